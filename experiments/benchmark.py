@@ -12,7 +12,7 @@ import treeid_jax as tj
 from experiments import peer, timing
 from experiments.output import argument_parser, duration, machine, markdown_table
 from experiments.workloads import Models, long_cycle, random_models
-from treeid_jax.figures import figure_style, save_figure
+from treeid_jax.drawing.figures import figure_style, save_figure
 
 
 class Workload(NamedTuple):

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 import treeid_jax as tj
 from experiments.output import argument_parser, markdown_table
 from experiments.workloads import random_models
-from treeid_jax.figures import figure_style, save_figure
+from treeid_jax.drawing.figures import figure_style, save_figure
 
 NODES = 6
 PRIMES = (31, 101, 331, 1009, 3301, 10007)

@@ -6,12 +6,12 @@ The names in `__all__` and the module `examples` are the whole public interface.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from treeid_jax.batch import Batch, classify
+from treeid_jax.classify import Batch, classify
 from treeid_jax.errors import FormulaWarning, ModelError
 from treeid_jax.formats import dumps, load, parse, save
-from treeid_jax.model import Model
-from treeid_jax.result import Coefficient, Result
-from treeid_jax.single import identify
+from treeid_jax.identify import identify
+from treeid_jax.model.model import Model
+from treeid_jax.results.result import Coefficient, Result
 from treeid_jax.verdicts import Reason, Verdict
 
 if TYPE_CHECKING:

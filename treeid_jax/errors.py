@@ -18,6 +18,10 @@ class MissingExtraError(ImportError):
     """A feature needs an optional dependency that is not installed."""
 
 
+def at(line: int | None, message: str) -> ModelError:
+    return ModelError(f"line {line}: {message}" if line else message)
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Start the message of any `ModelError` with where the input came from."""

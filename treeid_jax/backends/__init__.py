@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from treeid_jax.arrays import Array, combine_trees, vmap
+from treeid_jax.backends.arrays import Array, combine_trees, vmap
 
 
 class Backend(Protocol):

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.backends.cache import compile_cached
 from treeid_jax.errors import ModelError
 

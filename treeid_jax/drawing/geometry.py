@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.methods.layout import ancestral_order
 from treeid_jax.verdicts import ROOT
 

@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.drawing import geometry
+from treeid_jax.drawing.figures import figure_style, render, save_figure
 from treeid_jax.drawing.labels import Labels, lay_out_labels
 from treeid_jax.errors import ModelError
-from treeid_jax.figures import figure_style, render, save_figure
-from treeid_jax.model import Model
-from treeid_jax.presentation import VERDICT_WORDS
-from treeid_jax.result import Result
-from treeid_jax.single import identify
+from treeid_jax.identify import identify
+from treeid_jax.model.model import Model
+from treeid_jax.results.presentation import VERDICT_WORDS
+from treeid_jax.results.result import Result
 from treeid_jax.verdicts import Verdict
 
 _EXTENSIONS = (".png", ".svg", ".pdf")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.formulas.evaluate import Guard, evaluate_closely
 from treeid_jax.formulas.program import Program
 

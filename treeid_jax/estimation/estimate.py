@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
+from treeid_jax.data.covariances import check_positive_definite, read_covariances
+from treeid_jax.data.observations import read_observations
 from treeid_jax.errors import FormulaWarning, ModelError
 from treeid_jax.estimation.bootstrap import Resampled, bootstrap, resample_normal, resample_rows
-from treeid_jax.estimation.covariances import check_positive_definite, read_covariances
-from treeid_jax.estimation.observations import read_observations
 from treeid_jax.formulas.solve import formula_of, solve
+from treeid_jax.identify import identify
 from treeid_jax.methods.plan import check_seed
-from treeid_jax.model import Model
+from treeid_jax.model.model import Model
 from treeid_jax.names import Edge, shown_edge
-from treeid_jax.presentation import VERDICT_WORDS
-from treeid_jax.result import Result
-from treeid_jax.single import identify
-from treeid_jax.tables import html_table, html_text, text_table
+from treeid_jax.results.presentation import VERDICT_WORDS
+from treeid_jax.results.result import Result
+from treeid_jax.results.tables import html_table, html_text, text_table
 
 _FEWEST_RESAMPLES = 20
 _CHECK_RESAMPLES = 200  # for the warnings, where no intervals are made

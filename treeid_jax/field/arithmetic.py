@@ -6,7 +6,7 @@ from math import isqrt
 
 import numpy as np
 
-from treeid_jax.arrays import Array, namespace
+from treeid_jax.backends.arrays import Array, namespace
 from treeid_jax.errors import ModelError
 
 MERSENNE_61 = 2**61 - 1

@@ -9,8 +9,8 @@ from treeid_jax.files import check_size, clean, decode, read_bytes
 from treeid_jax.formats import dagitty, dagitty_old, dot, fasttreeid, json_model, lavaan, tetrad
 from treeid_jax.formats.detect import detect, unwrap
 from treeid_jax.limits import MAX_MODEL_BYTES
-from treeid_jax.model import Model, check_model, with_notes
-from treeid_jax.sketch import Sketch
+from treeid_jax.model.model import Model, check_model, with_notes
+from treeid_jax.model.sketch import Sketch
 
 READERS: dict[str, Callable[[str], Sketch]] = {
     "dagitty": dagitty.read,

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 from urllib.parse import unquote
 
+from treeid_jax.errors import at
 from treeid_jax.formats.tokens import numbered_lines
-from treeid_jax.sketch import Sketch, at
+from treeid_jax.model.sketch import Sketch
 
 NODE_LINE = r"([^\s<>{}~;\[\]\"]+)[^\S\n]+([0-9]+|[AEOSU1]+)(?:[^\S\n]+@[-+0-9.eE]+,[-+0-9.eE]+)?"
 

@@ -2,12 +2,13 @@
 
 import re
 
-from treeid_jax.attributes import Attributes, orient
+from treeid_jax.errors import at
 from treeid_jax.formats.statements import StatementReader, token_pattern
 from treeid_jax.formats.tokens import Token
-from treeid_jax.model import Model
+from treeid_jax.model.attributes import Attributes, orient
+from treeid_jax.model.model import Model
+from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import Name
-from treeid_jax.sketch import Sketch, at
 
 
 def read(text: str) -> Sketch:

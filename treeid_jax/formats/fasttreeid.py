@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 
+from treeid_jax.errors import at
 from treeid_jax.formats.tokens import numbered_lines
 from treeid_jax.limits import check_node_count
+from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import printable
-from treeid_jax.sketch import Sketch, at
 
 
 def read(text: str) -> Sketch:

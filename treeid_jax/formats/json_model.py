@@ -3,10 +3,10 @@
 import json
 from typing import Any
 
-from treeid_jax.errors import ModelError
-from treeid_jax.model import Model
+from treeid_jax.errors import ModelError, at
+from treeid_jax.model.model import Model
+from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import Name, listed, shown
-from treeid_jax.sketch import Sketch, at
 from treeid_jax.verdicts import ROOT
 
 _KEYS = ("nodes", "directed", "parents", "bidirected", "latent")

@@ -4,10 +4,11 @@ import re
 from itertools import combinations, islice
 from typing import NamedTuple
 
+from treeid_jax.errors import at
 from treeid_jax.formats.tokens import LETTER, TILDES, Token, Tokens
 from treeid_jax.limits import check_node_count
+from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import Name, shown
-from treeid_jax.sketch import Sketch, at
 
 _TILDE = f"[{TILDES}]"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

@@ -4,10 +4,11 @@ import re
 from abc import ABC, abstractmethod
 from itertools import pairwise
 
-from treeid_jax.attributes import Attributes, not_a_mixed_graph
+from treeid_jax.errors import at
 from treeid_jax.formats.tokens import LETTER, Token, Tokens
+from treeid_jax.model.attributes import Attributes, not_a_mixed_graph
+from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import shown
-from treeid_jax.sketch import Sketch, at
 
 HEADER = r"(?:strict\s+)?(digraph|graph|dag|pdag|mag|pag)\b\s*(?:[\w.]+|\"[^\"]*\")?\s*\{"
 COMMENTS = r"\#[^\n]*|//[^\n]*|/\*(?s:.*?)\*/"

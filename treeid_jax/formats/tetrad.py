@@ -2,9 +2,10 @@
 
 import re
 
-from treeid_jax.attributes import not_a_mixed_graph
+from treeid_jax.errors import at
 from treeid_jax.formats.tokens import numbered_lines
-from treeid_jax.sketch import Sketch, at
+from treeid_jax.model.attributes import not_a_mixed_graph
+from treeid_jax.model.sketch import Sketch
 
 _HEADING = re.compile(r"(Graph [A-Za-z ]+?|\w+ (?:under|over)?\w* ?triples[^:]*)\s*:\s*(.*)", re.I)
 _MARK = re.compile(r"\s([<o-]-[>o-])\s")

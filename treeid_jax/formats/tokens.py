@@ -5,10 +5,9 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from treeid_jax.errors import ModelError
+from treeid_jax.errors import ModelError, at
 from treeid_jax.limits import MAX_NESTING
 from treeid_jax.names import printable
-from treeid_jax.sketch import at
 
 TILDES = "~\u02dc\u223c\uff5e"  # as typed, twice as pasted from a PDF, and full width
 LETTER = rf"[^\s\x00-\x2d/:-@\[-^`{{-\x7f{TILDES}\u201c\u201d\u201e\u2190\u2192\u2194]"

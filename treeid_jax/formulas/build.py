@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from treeid_jax.evidence import Anchor, Evidence
 from treeid_jax.formulas.program import (
     Atom,
     Covariance,
@@ -18,6 +17,7 @@ from treeid_jax.formulas.program import (
     term,
     total,
 )
+from treeid_jax.methods.evidence import Anchor, Evidence
 from treeid_jax.verdicts import Reason, Verdict
 
 _Matrix = tuple[Term, Term, Term, Term]  # [[b, d], [a, c]], row by row

@@ -19,7 +19,7 @@ from treeid_jax.formulas.program import (
     total,
     upper,
 )
-from treeid_jax.model import Model
+from treeid_jax.model.model import Model
 from treeid_jax.names import printable, shown
 
 Written = TypeVar("Written")

@@ -8,10 +8,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.formulas.evaluate import Cause, Evaluation, Guard, evaluate_closely
 from treeid_jax.formulas.program import Covariance, Program, Ratio, Value
-from treeid_jax.model import Model
+from treeid_jax.model.model import Model
 
 _LAST_PLACES = 4
 _PROBES = 3

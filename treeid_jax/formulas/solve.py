@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array
-from treeid_jax.columns import in_node_order
+from treeid_jax.backends.arrays import Array
 from treeid_jax.errors import ModelError
 from treeid_jax.formulas.evaluate import (
     Cause,
@@ -18,9 +17,10 @@ from treeid_jax.formulas.evaluate import (
 )
 from treeid_jax.formulas.program import Program, Value
 from treeid_jax.formulas.rounding import evaluate_rounded
-from treeid_jax.model import Model, shown_edge_into
+from treeid_jax.model.checks import as_array
+from treeid_jax.model.columns import in_node_order
+from treeid_jax.model.model import Model, shown_edge_into
 from treeid_jax.names import shown
-from treeid_jax.structure import as_array
 
 
 class Solution(NamedTuple):

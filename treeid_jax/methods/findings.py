@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 
 
 class Decisions(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array, for_range, materialize, namespace, put, take
+from treeid_jax.backends.arrays import Array, for_range, materialize, namespace, put, take
 from treeid_jax.methods import masks
 from treeid_jax.verdicts import ROOT, Reason
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.methods import masks
 from treeid_jax.methods.graph import Graphs
 

@@ -7,7 +7,7 @@ a mask is a single word.
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from treeid_jax.arrays import Array, materialize, namespace, take
+from treeid_jax.backends.arrays import Array, materialize, namespace, take
 
 
 def padded_size(nodes: int) -> int:

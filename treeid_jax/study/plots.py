@@ -10,8 +10,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
-from treeid_jax.figures import figure_style, save_figure
-from treeid_jax.presentation import VERDICT_WORDS
+from treeid_jax.drawing.figures import figure_style, save_figure
+from treeid_jax.results.presentation import VERDICT_WORDS
 from treeid_jax.study.summary import Summary
 from treeid_jax.study.tally import REASONS, VERDICTS
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from treeid_jax.presentation import VERDICT_WORDS, rounded_up
+from treeid_jax.results.presentation import VERDICT_WORDS, rounded_up
+from treeid_jax.results.tables import text_table
 from treeid_jax.study.design import Design
 from treeid_jax.study.summary import Summary
 from treeid_jax.study.tally import VERDICTS
-from treeid_jax.tables import text_table
 
 
 def results(summary: Summary) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.verdicts import Reason, Verdict
 
 EXAMPLES_PER_REASON = 3

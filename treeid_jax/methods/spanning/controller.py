@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from treeid_jax.arrays import Array
 from treeid_jax.backends import Backend, in_tiles
+from treeid_jax.backends.arrays import Array
 from treeid_jax.field.arithmetic import MERSENNE_61
 from treeid_jax.field.bounds import Tests
 from treeid_jax.field.points import Points

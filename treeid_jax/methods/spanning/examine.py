@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from treeid_jax.arrays import Array, materialize, namespace, take, vmap
+from treeid_jax.backends.arrays import Array, materialize, namespace, take, vmap
 from treeid_jax.field.arithmetic import Field
 from treeid_jax.methods import graph, masks
 from treeid_jax.methods.graph import UNDECIDED

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array, for_range, materialize, namespace, put, take
+from treeid_jax.backends.arrays import Array, for_range, materialize, namespace, put, take
 from treeid_jax.field.arithmetic import Field
 from treeid_jax.methods import graph, masks
 from treeid_jax.methods.graph import UNDECIDED

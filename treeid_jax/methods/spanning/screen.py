@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from operator import or_
 
-from treeid_jax.arrays import Array, materialize
+from treeid_jax.backends.arrays import Array, materialize
 from treeid_jax.methods import graph, masks
 
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from treeid_jax.arrays import Array, combine_trees
 from treeid_jax.backends import Backend, in_tiles
+from treeid_jax.backends.arrays import Array, combine_trees
 from treeid_jax.field.bounds import Tests
 from treeid_jax.field.points import Points
 from treeid_jax.methods.findings import Decisions, Findings, Witness

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array, for_range, materialize, namespace, take, vmap
 from treeid_jax.backends import Backend
+from treeid_jax.backends.arrays import Array, for_range, materialize, namespace, take, vmap
 from treeid_jax.field.arithmetic import Field
 from treeid_jax.field.points import Points
 from treeid_jax.methods import masks

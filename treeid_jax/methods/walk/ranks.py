@@ -4,7 +4,7 @@ from functools import partial
 from operator import or_
 from typing import NamedTuple
 
-from treeid_jax.arrays import Array, materialize, namespace, take, vmap
+from treeid_jax.backends.arrays import Array, materialize, namespace, take, vmap
 from treeid_jax.field.arithmetic import Field
 from treeid_jax.methods import graph, masks
 

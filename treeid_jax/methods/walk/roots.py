@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array, materialize, namespace, take, vmap
+from treeid_jax.backends.arrays import Array, materialize, namespace, take, vmap
 from treeid_jax.field.arithmetic import Field
 from treeid_jax.methods import graph, masks
 from treeid_jax.verdicts import Reason

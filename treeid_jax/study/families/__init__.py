@@ -11,13 +11,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from treeid_jax.arrays import combine_trees
 from treeid_jax.backends import Backend
-from treeid_jax.batch import block_size
+from treeid_jax.backends.arrays import combine_trees
+from treeid_jax.classify import block_size
 from treeid_jax.methods import masks
 from treeid_jax.methods.graph import Graphs, is_root
 from treeid_jax.methods.plan import Plan
-from treeid_jax.model import Model
+from treeid_jax.model.model import Model
 from treeid_jax.study.tally import Tally
 from treeid_jax.verdicts import ROOT
 

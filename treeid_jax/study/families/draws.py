@@ -7,7 +7,7 @@ does not promise for its distributions, and a study's counts must depend on the 
 import numpy as np
 from numpy.random import BitGenerator
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 
 
 def trees(kind: str, nodes: int, models: int, bits: BitGenerator) -> Array:

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array
 from treeid_jax.backends import Backend
-from treeid_jax.batch import decide_block
+from treeid_jax.backends.arrays import Array
+from treeid_jax.classify import decide_block
 from treeid_jax.errors import ModelError, naming
 from treeid_jax.files import clean, decode, read_bytes
 from treeid_jax.formats import json_model, load, parse
 from treeid_jax.formats.tokens import numbered_lines
 from treeid_jax.limits import MAX_DATA_BYTES
 from treeid_jax.methods.plan import Plan
-from treeid_jax.model import Model, with_notes
+from treeid_jax.model.model import Model, with_notes
 from treeid_jax.study.families import models_per_block
 from treeid_jax.study.tally import Tally
 from treeid_jax.verdicts import ROOT, Reason, Verdict, verdicts_of

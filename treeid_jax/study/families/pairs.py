@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.methods import masks
 
 

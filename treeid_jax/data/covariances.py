@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from treeid_jax.arrays import Array
-from treeid_jax.columns import axis_labels, match_columns
+from treeid_jax.backends.arrays import Array
+from treeid_jax.data.cells import is_number, to_numbers
+from treeid_jax.data.grids import Grid, Row, read_grids
+from treeid_jax.data.matrix_layout import find_matrix
+from treeid_jax.data.observations import Numbers
 from treeid_jax.errors import ModelError, naming
-from treeid_jax.estimation.cells import is_number, to_numbers
-from treeid_jax.estimation.grids import Grid, Row, read_grids
-from treeid_jax.estimation.matrix_layout import find_matrix
-from treeid_jax.estimation.observations import Numbers
+from treeid_jax.model.columns import axis_labels, match_columns
 from treeid_jax.names import Name, listed, shown
 
 _ASYMMETRY = 1e-6  # as a correlation

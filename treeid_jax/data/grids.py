@@ -9,12 +9,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from treeid_jax.columns import match_columns
-from treeid_jax.errors import ModelError, import_extra
+from treeid_jax.errors import ModelError, at, import_extra
 from treeid_jax.files import check_size, clean, decode, read_bytes
 from treeid_jax.limits import MAX_DATA_BYTES
+from treeid_jax.model.columns import match_columns
 from treeid_jax.names import Name
-from treeid_jax.sketch import at
 
 _DELIMITERS = "\t;|, "
 

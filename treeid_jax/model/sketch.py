@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from treeid_jax.errors import ModelError
+from treeid_jax.errors import at
 from treeid_jax.limits import MAX_EDGES, MAX_NAMES, MAX_NODES, check_node_count
+from treeid_jax.model.checks import check_names
 from treeid_jax.names import Name, shown
-from treeid_jax.structure import check_names
 from treeid_jax.verdicts import ROOT
 
 _GENERAL_TOOLS = (
@@ -25,10 +25,6 @@ class Parts(NamedTuple):
     parents: tuple[int, ...]
     bidirected: NDArray[np.bool_]
     notes: tuple[str, ...]
-
-
-def at(line: int | None, message: str) -> ModelError:
-    return ModelError(f"line {line}: {message}" if line else message)
 
 
 class Sketch:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from treeid_jax.backends import Backend, Host
-from treeid_jax.evidence import gather_evidence
 from treeid_jax.field.arithmetic import MERSENNE_61
 from treeid_jax.field.bounds import DEFAULT_ERROR
 from treeid_jax.methods import layout
+from treeid_jax.methods.evidence import gather_evidence
 from treeid_jax.methods.plan import make_plan
-from treeid_jax.model import Model, check_model
-from treeid_jax.result import Result
+from treeid_jax.model.model import Model, check_model
+from treeid_jax.results.result import Result
 
 
 def identify(

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, Context
 
-from treeid_jax.evidence import Evidence
 from treeid_jax.formulas.notation import Latex, Text
 from treeid_jax.formulas.program import Program, Step, Value
-from treeid_jax.model import Model, shown_edge_into
+from treeid_jax.methods.evidence import Evidence
+from treeid_jax.model.model import Model, shown_edge_into
 from treeid_jax.names import abridged, shown
-from treeid_jax.tables import html_math, html_table, html_text, text_table
+from treeid_jax.results.tables import html_math, html_table, html_text, text_table
 from treeid_jax.verdicts import Reason, Verdict
 
 VERDICT_WORDS = {

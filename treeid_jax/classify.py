@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from treeid_jax.arrays import Array
 from treeid_jax.backends import Backend
+from treeid_jax.backends.arrays import Array
 from treeid_jax.backends.threads import map_on_lanes
 from treeid_jax.errors import ModelError, naming
 from treeid_jax.field.arithmetic import MERSENNE_61
@@ -14,8 +14,8 @@ from treeid_jax.field.bounds import DEFAULT_ERROR
 from treeid_jax.methods import layout
 from treeid_jax.methods.findings import Decisions
 from treeid_jax.methods.plan import Plan, make_plan
-from treeid_jax.model import Model
-from treeid_jax.structure import as_array, as_flags
+from treeid_jax.model.checks import as_array, as_flags
+from treeid_jax.model.model import Model
 from treeid_jax.verdicts import verdicts_of
 
 _BLOCK_CELLS = 2**22  # models times nodes squared; with fewer, the threads wait on each other

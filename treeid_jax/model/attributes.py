@@ -4,9 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from treeid_jax.errors import ModelError
+from treeid_jax.errors import ModelError, at
 from treeid_jax.names import shown
-from treeid_jax.sketch import at
 
 Attributes = dict[str, str]
 

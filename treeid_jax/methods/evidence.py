@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array
 from treeid_jax.backends import Host
+from treeid_jax.backends.arrays import Array
 from treeid_jax.methods import graph, masks
 from treeid_jax.methods.findings import Findings, Witness
 from treeid_jax.verdicts import ROOT, Reason

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from treeid_jax.arrays import Array
+from treeid_jax.backends.arrays import Array
 from treeid_jax.errors import ModelError
 from treeid_jax.names import printable
 

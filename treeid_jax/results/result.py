@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from treeid_jax import presentation
 from treeid_jax.errors import FormulaWarning
-from treeid_jax.evidence import Evidence
 from treeid_jax.formulas.build import build_program
 from treeid_jax.formulas.notation import Json, Latex, Sympy, Text
 from treeid_jax.formulas.program import Covariance, Program
 from treeid_jax.formulas.solve import solve
+from treeid_jax.methods.evidence import Evidence
 from treeid_jax.methods.graph import path_to_base
-from treeid_jax.model import Model
+from treeid_jax.model.model import Model
 from treeid_jax.names import Edge, Name, shown_edge
+from treeid_jax.results import presentation
 from treeid_jax.verdicts import Reason, Verdict
 
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from treeid_jax.attributes import as_attributes, is_set, orient
-from treeid_jax.columns import axis_labels, in_node_order
 from treeid_jax.errors import ModelError, naming
 from treeid_jax.limits import check_node_count
+from treeid_jax.model.attributes import as_attributes, is_set, orient
+from treeid_jax.model.checks import as_array, as_flags, check_bidirected, check_forest, check_names
+from treeid_jax.model.columns import axis_labels, in_node_order
+from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import Edge, Name, as_text, shown_edge
-from treeid_jax.sketch import Sketch
-from treeid_jax.structure import as_array, as_flags, check_bidirected, check_forest, check_names
 from treeid_jax.verdicts import ROOT
 
 if TYPE_CHECKING:

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treeid_jax.arrays import Array
-from treeid_jax.columns import count_matches, match_columns
-from treeid_jax.errors import ModelError, naming
-from treeid_jax.estimation.cells import is_number, to_numbers
-from treeid_jax.estimation.grids import Grid, Row, read_grids, read_parquet
+from treeid_jax.backends.arrays import Array
+from treeid_jax.data.cells import is_number, to_numbers
+from treeid_jax.data.grids import Grid, Row, read_grids, read_parquet
+from treeid_jax.errors import ModelError, at, naming
+from treeid_jax.model.checks import as_array
+from treeid_jax.model.columns import count_matches, match_columns
 from treeid_jax.names import Name, shown
-from treeid_jax.sketch import at
-from treeid_jax.structure import as_array
 
 _TITLE_ROWS = 50
 _FOOTER_ROWS = 12

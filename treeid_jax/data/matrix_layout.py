@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from treeid_jax.columns import count_matches, is_numbering
-from treeid_jax.errors import ModelError
-from treeid_jax.estimation.cells import is_missing, is_number
-from treeid_jax.estimation.grids import Row
+from treeid_jax.data.cells import is_missing, is_number
+from treeid_jax.data.grids import Row
+from treeid_jax.errors import ModelError, at
+from treeid_jax.model.columns import count_matches, is_numbering
 from treeid_jax.names import Name, listed
-from treeid_jax.sketch import at
 
 _RULE = re.compile(r"[-+=_:|]{3,}|\|")
 

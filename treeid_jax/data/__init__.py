@@ -1,0 +1,1 @@
+"""Readers of observations and covariance matrices."""

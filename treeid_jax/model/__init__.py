@@ -1,0 +1,1 @@
+"""The model, its checks, and the sketch that readers fill."""

@@ -1,0 +1,1 @@
+"""What users get back, and its forms as text, HTML and JSON."""
