@@ -7,6 +7,7 @@ import numpy as np
 
 import treeid_jax as tj
 from experiments.workloads import random_models
+from treeid_jax.verdicts import TREE_REASONS
 
 SIZES = (5, 6, 7, 8, 9, 10, 12, 14, 16, 20)
 KINDS = (  # missing edges per node, whether the first root is confounded with all, chance of a root
@@ -30,13 +31,13 @@ def compare(models: int, seed: int) -> tuple[int, Counter[tj.Reason]]:
             spanning = tj.classify(parents, bidirected, seed=draw).reasons
             walk = tj.classify(parents, bidirected, seed=draw + 1, method="walk").reasons
             disagreements += int((spanning != walk).any(axis=1).sum())
-            reasons += Counter({r: int((spanning == r).any(axis=1).sum()) for r in tj.Reason})
+            reasons += Counter({r: int((spanning == r).any(axis=1).sum()) for r in TREE_REASONS})
     return disagreements, reasons
 
 
 if __name__ == "__main__":
     differing, found = compare(models=100_000, seed=0)
     print(f"100,000 models, {differing} disagreements. Models with each reason:")
-    for reason in tj.Reason:
+    for reason in TREE_REASONS:
         print(f"  {reason.label:15} {found[reason]:7,}")
     sys.exit(differing > 0)

@@ -5,6 +5,7 @@ import pytest
 
 import treeid_jax as tj
 from treeid_jax import Model, examples
+from treeid_jax.verdicts import TREE_REASONS
 
 IV = Model.from_parents([-1, 0, 1], [(1, 2)], names="zxy")
 L, O_UPPER = [[0, 1, 0], [0, 0, 1], [0, 0, 0]], np.array([[0, 0, 0], [0, 0, 1], [0, 0, 0]])
@@ -77,7 +78,7 @@ def test_a_model_cannot_be_changed_from_outside():
         (lambda: Model.from_parents([-1, 0], names=["a", "\x1b[31m"]), "control character"),
         (lambda: Model.from_parents([-1, 0], names=["a"]), "1 names for 2 nodes"),
         (lambda: Model.from_parents([-1] * 6001), "limit is 6,000"),
-        (lambda: Model.from_edges([("a", "c"), ("b", "c")]), "c has two parents, a and b.*SEMID"),
+        (lambda: Model.from_edges([("a", "c"), ("b", "c")]).parents, "c has two parents, a and b"),
         (lambda: Model.from_edges([("a", "b")], [("a", "B")]), "unknown node B"),
         (lambda: Model.from_edges(["ab"]), "not a pair"),
         (lambda: Model.from_edges([("a", "b")], None), "must be a list of pairs"),
@@ -91,7 +92,7 @@ def test_a_model_cannot_be_changed_from_outside():
         (lambda: Model.from_networkx(nx.path_graph(3)), "directed networkx graph"),
         (lambda: Model.from_matrices(L, np.eye(2)), "square matrices of one size"),
         (lambda: Model.from_matrices(L, [[0, 1, 0], [0, 0, 0], [0, 1, 0]]), "not symmetric"),
-        (lambda: Model.from_matrices(np.tri(3, k=-1), O_UPPER), "0 has two parents"),
+        (lambda: Model.from_matrices(np.tri(3, k=-1), O_UPPER).parents, "0 has two parents"),
         (lambda: tj.identify("a -> b"), "a Model is needed"),
     ],
 )
@@ -100,7 +101,7 @@ def test_bad_input_is_named(build, message):
         build()
 
 
-@pytest.mark.parametrize("reason", sorted(set(tj.Reason) - {tj.Reason.DOUBLE_ROOT}))
+@pytest.mark.parametrize("reason", sorted(set(TREE_REASONS) - {tj.Reason.DOUBLE_ROOT}))
 def test_each_example_shows_its_reason(reason):
     model = getattr(examples, reason.label)
     assert reason in tj.identify(model).reasons.values()

@@ -16,7 +16,7 @@ from treeid_jax.methods.findings import Decisions
 from treeid_jax.methods.plan import Plan, make_plan
 from treeid_jax.model.checks import as_array, as_flags
 from treeid_jax.model.model import Model
-from treeid_jax.verdicts import verdicts_of
+from treeid_jax.verdicts import tree_verdicts
 
 _BLOCK_CELLS = 2**22  # models times nodes squared; with fewer, the threads wait on each other
 
@@ -83,7 +83,7 @@ def classify(
     def classify_block(first: int, backend: Backend) -> None:
         block = slice(first, first + step)
         decisions = decide_block(parents[block], bidirected[block], plan, backend, first)
-        reasons[block], verdicts[block] = decisions.reasons, verdicts_of(decisions.reasons)
+        reasons[block], verdicts[block] = decisions.reasons, tree_verdicts(decisions.reasons)
         if lengths is not None:
             lengths[block] = decisions.cycle_lengths
 

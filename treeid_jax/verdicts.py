@@ -9,12 +9,20 @@ ROOT = -1
 """Stands for a root in arrays of parents, verdicts and reasons."""
 
 
+UNCOUNTED = -1
+"""Stands for finitely many values that were not counted, in arrays of counts."""
+
+
 class Verdict(IntEnum):
-    """How many values of a coefficient fit the covariances: infinitely many, one or two."""
+    """How many values fit the covariances: infinitely many, one, two, or finitely many.
+
+    `FINITE` is for three or more, and for finitely many that were not counted.
+    """
 
     UNIDENTIFIABLE = 0
     IDENTIFIABLE = 1
     TWO_IDENTIFIABLE = 2
+    FINITE = 3
 
     @property
     def label(self) -> str:
@@ -25,7 +33,6 @@ class Verdict(IntEnum):
 class Reason(IntEnum):
     """Why a coefficient has its verdict."""
 
-    # Grouped by verdict, which `verdicts_of` relies on.
     NO_CYCLE = 0
     TRIVIAL_CYCLES = 1
     INSTRUMENT = 2
@@ -34,6 +41,11 @@ class Reason(IntEnum):
     TWO_CYCLES = 5
     DOUBLE_ROOT = 6
     TWO_ROOTS = 7
+    REGRESSION = 8
+    ONE_ROOT = 9
+    MANY_ROOTS = 10
+    FULL_RANK = 11
+    RANK_DEFICIENT = 12
 
     @property
     def label(self) -> str:
@@ -43,11 +55,27 @@ class Reason(IntEnum):
     @property
     def verdict(self) -> Verdict:
         """The verdict that this reason implies."""
-        return Verdict(int(verdicts_of(np.array(self, np.int8))))
+        return _VERDICTS.get(self, Verdict.IDENTIFIABLE)
 
 
-def verdicts_of(reasons: NDArray[np.int8]) -> NDArray[np.int8]:
-    # Three comparisons are ten times as fast as a look-up table.
+_VERDICTS = {
+    Reason.NO_CYCLE: Verdict.UNIDENTIFIABLE,
+    Reason.TRIVIAL_CYCLES: Verdict.UNIDENTIFIABLE,
+    Reason.RANK_DEFICIENT: Verdict.UNIDENTIFIABLE,
+    Reason.TWO_ROOTS: Verdict.TWO_IDENTIFIABLE,
+    Reason.MANY_ROOTS: Verdict.FINITE,
+    Reason.FULL_RANK: Verdict.FINITE,
+}
+TREE_REASONS = tuple(Reason(number) for number in range(Reason.TWO_ROOTS + 1))
+"""The reasons that `spanning` and `walk` give."""
+
+
+def verdict_of(solutions: int | None) -> Verdict:
+    return Verdict.FINITE if solutions is None else Verdict(min(solutions, Verdict.FINITE))
+
+
+def tree_verdicts(reasons: NDArray[np.int8]) -> NDArray[np.int8]:
+    """The verdicts of TREE_REASONS. Three comparisons are ten times as fast as a table."""
     finite = (reasons >= np.int8(Reason.INSTRUMENT)).view(np.int8)
     twofold = (reasons == np.int8(Reason.TWO_ROOTS)).view(np.int8)
     return finite + twofold - (reasons == ROOT).view(np.int8)

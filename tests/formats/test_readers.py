@@ -72,11 +72,6 @@ def test_an_accent_has_one_spelling():
     [
         ("", "empty"),
         ("just words", "no edge was found"),
-        (
-            "a -> c\nb -> c",
-            "line 2: node c has two parents, a and b. This tool is for trees.*SEMID",
-        ),
-        ("a -> b -> c -> a", "directed cycle: a -> b -> c -> a"),
         ("a -> b\nb <-> b", "line 2: self-loop: b <-> b"),
         ("a -> b\n\nb -- c", "line 3: the edge '--' is undirected"),
         ("a @-> b", "partly directed"),
@@ -89,7 +84,6 @@ def test_an_accent_has_one_spelling():
         ("x-1 -> y", "unexpected character '-'"),
         ("z -> a; a – b", r"U\+2013"),
         ("mag { a -> b }", "many causal models"),
-        ("a -> U -> b; U [latent]", "latent node U has the parent a"),
         ("U -> a; U [latent=false]", "ambiguous"),
         ("U -> a [latent]", "an edge cannot be latent"),
         ("dag { a -> b [dir=both] }", "dagitty ignores it"),
@@ -114,7 +108,6 @@ def test_an_accent_has_one_spelling():
         ("y ~ x z", "expected \\+ or the end"),
         ("y ~ x +", "text ends"),
         ("y ~ x\nd := a +\nw ~ y", "line 3"),
-        ("y ~ x + z", "two parents"),
         ("Graph Nodes:\na;b\n", "'Graph Edges:' is missing"),
         ("Graph Nodes:\na;b\nGraph Edges:\n1. a --> c", "line 4: unknown node c"),
         ("Graph Nodes:\na;b\nGraph Edges:\n1. a o-> b", "line 4: the edge 'o->'"),
@@ -147,7 +140,6 @@ def test_format_overrides_detection():
 @pytest.mark.parametrize(
     ("text", "note"),
     [
-        ("U -> {a b c d}; U [latent]; a -> b", "more may be identifiable"),
         ("x -> blood pressure", "needs double quotes"),
         ("dag {\n heart rate -> y\n}", "needs double quotes"),
         ("digraph { z -> heart rate }", "needs double quotes"),

@@ -10,6 +10,7 @@ import pytest
 import treeid_jax as tj
 from experiments.agreement import compare
 from tests.support import METHODS, arrays_of, groebner_cases, model_of, ring, shuffled
+from treeid_jax.verdicts import TREE_REASONS
 
 
 def cases_in(order):
@@ -63,7 +64,7 @@ def test_published_models_get_fasttreeid_verdicts():
 def test_methods_agree_on_random_trees_and_forests():
     disagreements, reasons = compare(models=9_000, seed=1)
     assert disagreements == 0
-    assert set(reasons) == set(tj.Reason) - {tj.Reason.DOUBLE_ROOT}
+    assert set(reasons) == set(TREE_REASONS) - {tj.Reason.DOUBLE_ROOT}
 
 
 def test_a_path_of_5000_nodes():

@@ -52,7 +52,7 @@ def parse(text: str, *, format: str | None = None, lavaan_defaults: bool = False
     sketch = lavaan.read(text, lavaan_defaults) if format == "lavaan" else READERS[format](text)
     if lavaan_defaults and format != "lavaan":
         sketch.note(f"lavaan's defaults were not added, since the model is in the format {format}.")
-    return Model(*sketch.parts())
+    return sketch.model()
 
 
 def load(

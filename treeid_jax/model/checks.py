@@ -41,7 +41,7 @@ def check_names(names: Sequence[Name]) -> None:
         seen.add(text)
 
 
-def check_forest(names: Sequence[Name], parents: Sequence[int]) -> None:
+def check_parents(names: Sequence[Name], parents: Sequence[int]) -> None:
     for node, parent in enumerate(parents):
         if not ROOT <= parent < len(parents):
             raise ModelError(
@@ -50,6 +50,31 @@ def check_forest(names: Sequence[Name], parents: Sequence[int]) -> None:
             )
         if parent == node:
             raise ModelError(f"self-loop: node {shown(names[node])} is its own parent")
+    if cycle := _directed_cycle(names, parents):
+        raise ModelError(cycle)
+
+
+def sorted_arrows(names: Sequence[Name], arrows: ArrayLike) -> NDArray[np.intp]:
+    """Each arrow once, by child and then by parent."""
+    parents, children = np.asarray(arrows, np.intp).reshape(-1, 2).T
+    for node in parents[parents == children]:
+        raise ModelError(f"self-loop: {shown(names[node])} -> {shown(names[node])}")
+    codes = np.sort(children * len(names) + parents)
+    children, parents = np.divmod(codes[np.diff(codes, prepend=-1) > 0], len(names))
+    return np.column_stack([parents, children])
+
+
+def why_no_forest(names: Sequence[Name], edges: NDArray[np.intp]) -> str | None:
+    """`edges` are sorted by child."""
+    for k in np.flatnonzero(np.diff(edges[:, 1]) == 0):
+        child, first, second = (shown(names[v]) for v in (edges[k, 1], *edges[k : k + 2, 0]))
+        return f"node {child} has two parents, {first} and {second}"
+    parents = np.full(len(names), ROOT)
+    parents[edges[:, 1]] = edges[:, 0]
+    return _directed_cycle(names, parents.tolist())
+
+
+def _directed_cycle(names: Sequence[Name], parents: Sequence[int]) -> str | None:
     rooted = {ROOT}
     for start in range(len(parents)):
         trail: dict[int, int] = {}
@@ -57,10 +82,11 @@ def check_forest(names: Sequence[Name], parents: Sequence[int]) -> None:
         while node not in rooted:
             if node in trail:
                 cycle = [node, *reversed(list(trail)[trail[node] :])]
-                raise ModelError(f"directed cycle: {listed([names[v] for v in cycle], ' -> ')}")
+                return f"directed cycle: {listed([names[v] for v in cycle], ' -> ')}"
             trail[node] = len(trail)
             node = parents[node]
         rooted.update(trail)
+    return None
 
 
 def check_bidirected(names: Sequence[Name], bidirected: NDArray[np.bool_]) -> None:

@@ -1,72 +1,81 @@
-"""`Model`: a mixed graph whose directed edges form a tree or a forest."""
+"""`Model`: a linear causal model as it was written."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from treeid_jax.errors import ModelError, naming
+from treeid_jax.errors import ModelError
 from treeid_jax.limits import check_node_count
-from treeid_jax.model.attributes import as_attributes, is_set, orient
-from treeid_jax.model.checks import as_array, as_flags, check_bidirected, check_forest, check_names
-from treeid_jax.model.columns import axis_labels, in_node_order
-from treeid_jax.model.sketch import Sketch
-from treeid_jax.names import Edge, Name, as_text, shown_edge
+from treeid_jax.model import checks
+from treeid_jax.model.parameters import Definition, Slot
+from treeid_jax.model.stand_in import StandIn, stand_in_for
+from treeid_jax.names import Edge, Name, as_text, shown, shown_edge
 from treeid_jax.verdicts import ROOT
 
 if TYPE_CHECKING:
     import networkx as nx
+
+_MOST_TIES = 3  # a latent cause of more nodes constrains their covariances
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A linear causal model. Build one with a `from_` method, `parse` or `load`.
 
-    Two models are equal if they have the same edges and, as text, the same names in the same order.
+    Two models are equal if they have the same edges and constraints and, as text, the same names
+    in the same order. A latent cause of up to three nodes equals bidirected edges among them.
 
     Attributes:
-        nodes: the names, in the model's order.
-        parents: the position of each node's parent, -1 for a root.
-        bidirected: a read-only symmetric boolean matrix of the confounded pairs.
+        nodes: the names of the observed nodes, in the model's order.
+        latent: the names of the others.
+        exposures, outcomes: the nodes that are marked so.
         notes: what a reader had to assume, or wants the user to know.
+
+    The other fields are the package's own. Their positions count through `variables`.
     """
 
     nodes: tuple[Name, ...]
-    parents: tuple[int, ...]
-    bidirected: NDArray[np.bool_]
+    arrows: NDArray[np.intp]  # [edges, 2] parent and child, sorted by child and then by parent
+    confounded: NDArray[np.bool_]  # the bidirected edges written between observed nodes
+    latent: tuple[Name, ...] = ()
+    latent_pairs: tuple[tuple[int, int], ...] = ()  # the other bidirected edges
+    factors: tuple[Name, ...] = ()  # the latent nodes whose scale is the user's to fix
+    fixed: Mapping[Slot, Fraction] = field(default_factory=dict)
+    labels: Mapping[Slot, str] = field(default_factory=dict)  # of free slots; alike means equal
+    defined: Mapping[str, Definition] = field(default_factory=dict)
+    exposures: tuple[Name, ...] = ()
+    outcomes: tuple[Name, ...] = ()
     notes: tuple[str, ...] = ()
+    stand_in: StandIn = field(init=False)
 
     def __post_init__(self) -> None:
-        check_node_count(len(self.parents))
-        if len(self.nodes) != len(self.parents):
-            raise ModelError(f"there are {len(self.nodes)} names for {len(self.parents)} nodes")
-        check_names(self.nodes)
-        check_forest(self.nodes, self.parents)
-        bidirected = as_flags(as_array(self.bidirected, "bidirected"), "bidirected").copy()
-        check_bidirected(self.nodes, bidirected)
-        bidirected.flags.writeable = False
-        object.__setattr__(self, "bidirected", bidirected)
+        check_node_count(len(self.nodes))
+        checks.check_names(self.variables)
+        given = checks.as_array(self.confounded, "bidirected")
+        confounded = checks.as_flags(given, "bidirected").copy()
+        checks.check_bidirected(self.nodes, confounded)
+        arrows = checks.sorted_arrows(self.variables, self.arrows)
+        arrows.flags.writeable = confounded.flags.writeable = False
+        object.__setattr__(self, "arrows", arrows)
+        object.__setattr__(self, "confounded", confounded)
+        object.__setattr__(self, "stand_in", stand_in_for(self))
 
     @classmethod
     def from_parents(
         cls, parents: ArrayLike, bidirected: Any = (), *, names: Sequence[Name] | None = None
     ) -> "Model":
-        """From each node's parent, -1 for a root. The nodes are named 0, 1, ... by default.
+        """A forest, from each node's parent, -1 for a root. The names are 0, 1, ... by default.
 
         `bidirected` holds pairs of positions, or is a symmetric boolean matrix.
         """
-        array = as_array(parents, "parents")
-        check_node_count(array.size)
-        if array.ndim != 1 or array.dtype.kind not in "iu":
-            raise ModelError(
-                f"parents must be a list of integers, not {array.dtype} of shape {array.shape}"
-            )
-        nodes = tuple(range(len(array)) if names is None else names)
-        return cls(nodes, tuple(array.tolist()), _matrix_of(bidirected, len(array)))
+        from treeid_jax.model import construct
+
+        return construct.from_parents(parents, bidirected, names)
 
     @classmethod
     def from_edges(
@@ -82,18 +91,9 @@ class Model:
         `nodes` lists all nodes in order. Without it, they are those of the directed edges, in
         order of appearance, so a misspelt name in `bidirected` is refused.
         """
-        sketch = Sketch()
-        arrows, latent = _pairs(directed, "directed"), list(latent)
-        for name in dict.fromkeys(chain(*arrows)) if nodes is None else nodes:
-            sketch.declare(name)
-        known = partial(sketch.known, remedy="; if it is meant, list it in `nodes`")
-        causes = {parent for parent, _ in arrows}  # a latent one need not be listed in `nodes`
-        sketch.latent.update(sketch.node(v) if v in causes else known(v)[0] for v in latent)
-        for parent, child in arrows:
-            sketch.directed(known(parent), known(child))
-        for left, right in _pairs(bidirected, "bidirected"):
-            sketch.bidirected(known(left), known(right))
-        return cls(*sketch.parts())
+        from treeid_jax.model import construct
+
+        return construct.from_edges(directed, bidirected, nodes, latent).model()
 
     @classmethod
     def from_matrices(
@@ -103,26 +103,9 @@ class Model:
 
         Data frames are read by their labels, which are then the default names.
         """
-        titles, labels = axis_labels(directed, ())
-        if given := titles or labels or list(() if names is None else names):
-            directed, bidirected = in_node_order(directed, given), in_node_order(bidirected, given)
-            names = given if names is None else names
-        arrows, pairs = as_array(directed, "directed"), as_array(bidirected, "bidirected")
-        if arrows.ndim != 2 or arrows.shape[0] != arrows.shape[1] or pairs.shape != arrows.shape:
-            raise ModelError(
-                "directed and bidirected must be square matrices of one size, "
-                f"not of the shapes {arrows.shape} and {pairs.shape}"
-            )
-        check_node_count(len(arrows))
-        arrows, pairs = as_flags(arrows, "directed"), as_flags(pairs, "bidirected")
-        if not np.tril(pairs, -1).any() or not np.triu(pairs, 1).any():
-            pairs = pairs | pairs.T
-        nodes = tuple(range(len(arrows)) if names is None else names)
-        if len(nodes) != len(arrows):
-            raise ModelError(f"there are {len(nodes)} names for {len(arrows)} nodes")
-        # More edges than nodes cannot be a forest, and the first few show where it fails.
-        edges = [(nodes[i], nodes[j]) for i, j in np.argwhere(arrows)[: len(nodes) + 1]]
-        return cls(nodes, cls.from_edges(edges, nodes=nodes).parents, pairs)
+        from treeid_jax.model import construct
+
+        return construct.from_matrices(directed, bidirected, names)
 
     @classmethod
     def from_networkx(cls, graph: "nx.DiGraph", bidirected: Any = ()) -> "Model":
@@ -132,19 +115,9 @@ class Model:
         second argument: an undirected graph or pairs of names. Graphviz's `dir`, `arrowhead` and
         `arrowtail` mean what they do in DOT.
         """
-        if not hasattr(graph, "is_directed") or not graph.is_directed():
-            raise ModelError(f"a directed networkx graph is needed, not a {type(graph).__name__}")
-        arrows: list[Edge] = []
-        pairs = _pairs(
-            bidirected.edges() if hasattr(bidirected, "edges") else bidirected, "bidirected"
-        )
-        for tail, head, values in graph.edges(data=True):
-            with naming(f"the edge {shown_edge((tail, head))}"):
-                arrow = orient("->", as_attributes(values))
-            edge = (head, tail) if arrow == "<-" else (tail, head)
-            (pairs if arrow == "<->" else arrows).append(edge)
-        latent = [v for v, values in graph.nodes.items() if is_set(as_attributes(values), "latent")]
-        return cls.from_edges(arrows, pairs, nodes=graph.nodes, latent=latent)
+        from treeid_jax.model import construct
+
+        return construct.from_networkx(graph, bidirected).model()
 
     def to_networkx(self) -> "nx.MultiDiGraph":
         """A `MultiDiGraph` in which each confounded pair is one edge with `bidirected=True`."""
@@ -152,21 +125,89 @@ class Model:
 
         graph: nx.MultiDiGraph = nx.MultiDiGraph()
         graph.add_nodes_from(self.nodes)
-        graph.add_edges_from(self.directed_edges, bidirected=False)
-        graph.add_edges_from(self.bidirected_edges, bidirected=True)
+        graph.add_nodes_from(self.latent, latent=True)
+        graph.add_edges_from(self.named(self.arrows), bidirected=False)
+        graph.add_edges_from(self.named(self.pairs), bidirected=True)
         return graph
 
     @property
+    def bidirected(self) -> NDArray[np.bool_]:
+        """A read-only symmetric matrix of the pairs that an edge or a latent node confounds."""
+        return self.stand_in.bidirected
+
+    @cached_property
+    def parents(self) -> tuple[int, ...]:
+        """The position of each node's parent, -1 for a root.
+
+        Raises:
+            ModelError: the model is no forest.
+        """
+        if self.why_no_forest:
+            raise ModelError(f"the model is no forest: {self.why_no_forest}")
+        parents = np.full(len(self.nodes), ROOT)
+        parents[self.edges[:, 1]] = self.edges[:, 0]
+        return tuple(parents.tolist())
+
+    @property
     def directed_edges(self) -> list[Edge]:
-        """`(parent, child)` for each node that has a parent, in the model's order."""
-        pairs = zip(self.parents, self.nodes, strict=True)
-        return [(self.nodes[parent], child) for parent, child in pairs if parent != ROOT]
+        """`(parent, child)` of each edge whose ends have a scale, by child and then by parent."""
+        return self.named(self.edges)
 
     @property
     def bidirected_edges(self) -> list[Edge]:
-        """Each confounded pair once."""
-        pairs = np.argwhere(np.triu(self.bidirected)).tolist()
-        return [(self.nodes[i], self.nodes[j]) for i, j in pairs]
+        """Each confounded pair of observed nodes once."""
+        return self.named(np.argwhere(np.triu(self.bidirected)))
+
+    @cached_property
+    def variables(self) -> tuple[Name, ...]:
+        return (*self.nodes, *self.latent)
+
+    @cached_property
+    def has_scale(self) -> NDArray[np.bool_]:
+        factors = set(self.factors)
+        return np.array([True] * len(self.nodes) + [name in factors for name in self.latent])
+
+    @cached_property
+    def edges(self) -> NDArray[np.intp]:
+        """The arrows whose ends have a scale."""
+        return self.arrows[self.has_scale[self.arrows].all(axis=1)]
+
+    @cached_property
+    def pairs(self) -> NDArray[np.intp]:
+        """[pairs, 2]: all bidirected edges as they were written."""
+        latent = np.array(self.latent_pairs, np.intp).reshape(-1, 2)
+        return np.concatenate([np.argwhere(np.triu(self.confounded)), latent])
+
+    @cached_property
+    def parents_of(self) -> list[list[int]]:
+        return _neighbours(len(self.variables), self.arrows[:, ::-1])
+
+    @cached_property
+    def children_of(self) -> list[list[int]]:
+        return _neighbours(len(self.variables), self.arrows)
+
+    @cached_property
+    def has_stand_in(self) -> bool:
+        """Whether latent nodes are mere causes, and nothing is fixed or equal."""
+        shared = len(set(self.labels.values())) < len(self.labels)
+        caused = (self.arrows[:, 1] >= len(self.nodes)).any()
+        return not (shared or caused or self.fixed or self.factors)
+
+    @property
+    def is_mixed_graph(self) -> bool:
+        """Whether `edges` and `bidirected` say all that bears on the verdicts."""
+        return self.has_stand_in and self.stand_in.ties <= _MOST_TIES
+
+    @cached_property
+    def why_no_forest(self) -> str | None:
+        for child in self.arrows[self.arrows[:, 1] >= len(self.nodes), 1]:
+            return f"the latent node {shown(self.variables[child])} has a parent"
+        if self.factors:
+            return f"{shown(self.factors[0])} is a factor"
+        return checks.why_no_forest(self.nodes, self.edges)
+
+    def named(self, pairs: ArrayLike) -> list[Edge]:
+        return [(self.variables[i], self.variables[j]) for i, j in np.asarray(pairs).tolist()]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._key() == other._key()
@@ -175,13 +216,25 @@ class Model:
         return hash(self._key())
 
     def __repr__(self) -> str:
+        latent = f" and {len(self.latent)} latent" if self.latent else ""
         return (
-            f"<Model: {len(self.nodes)} nodes, {len(self.directed_edges)} directed and "
-            f"{np.count_nonzero(self.bidirected) // 2} bidirected edges>"
+            f"<Model: {len(self.nodes)} nodes{latent}, {len(self.arrows)} directed and "
+            f"{np.count_nonzero(self.confounded) // 2 + len(self.latent_pairs)} bidirected edges>"
         )
 
     def _key(self) -> tuple[object, ...]:
-        return tuple(map(as_text, self.nodes)), self.parents, self.bidirected.tobytes()
+        if self.is_mixed_graph:
+            return tuple(map(as_text, self.nodes)), self.edges.tobytes(), self.bidirected.tobytes()
+        classes: dict[str, set[Slot]] = {}
+        for slot, label in self.labels.items():
+            classes.setdefault(label, set()).add(slot)
+        return (
+            tuple(map(as_text, self.variables)),
+            *(array.tobytes() for array in (self.arrows, self.confounded, self.has_scale)),
+            frozenset(self.latent_pairs),
+            frozenset(self.fixed.items()),
+            frozenset(frozenset(equal) for equal in classes.values() if len(equal) > 1),
+        )
 
 
 def check_model(model: object) -> None:
@@ -198,39 +251,8 @@ def shown_edge_into(model: Model, node: int) -> str:
     return shown_edge((model.nodes[model.parents[node]], model.nodes[node]))
 
 
-def _pairs(edges: Any, kind: str) -> list[Edge]:
-    if not isinstance(edges, Iterable):
-        raise ModelError(f"the {kind} edges must be a list of pairs, not {edges!r}")
-    return [_pair(edge, kind) for edge in edges]
-
-
-def _pair(edge: Any, kind: str) -> Edge:
-    try:
-        first, second = [] if isinstance(edge, str) else list(edge)
-        hash((first, second))
-    except (TypeError, ValueError):
-        raise ModelError(f"the {kind} edge {edge!r} is not a pair of nodes") from None
-    return first, second
-
-
-def _matrix_of(bidirected: Any, nodes: int) -> NDArray[np.bool_]:
-    listable = isinstance(bidirected, Iterable) and not hasattr(bidirected, "shape")
-    pairs = as_array(list(bidirected) if listable else bidirected, "bidirected")
-    if pairs.dtype == bool:
-        return pairs
-    matrix = np.zeros((nodes, nodes), bool)
-    if pairs.size == 0:
-        return matrix
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
-        raise ModelError(
-            "bidirected must hold pairs of node numbers or be a boolean matrix, "
-            f"not {pairs.dtype} of shape {pairs.shape}"
-        )
-    if (unknown := (pairs < 0) | (pairs >= nodes)).any():
-        row, column = np.argwhere(unknown)[0]
-        raise ModelError(
-            f"the bidirected edge {pairs[row, 0]} <-> {pairs[row, 1]} has the unknown node "
-            f"{pairs[row, column]}; the nodes are 0 to {nodes - 1}"
-        )
-    matrix[pairs[:, 0], pairs[:, 1]] = True
-    return matrix | matrix.T
+def _neighbours(count: int, pairs: NDArray[np.intp]) -> list[list[int]]:
+    found: list[list[int]] = [[] for _ in range(count)]
+    for node, other in pairs.tolist():
+        found[node].append(other)
+    return found

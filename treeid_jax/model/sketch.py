@@ -1,9 +1,8 @@
-"""A graph as someone wrote it down, and its translation into a model's arrays."""
+"""A model while a reader collects it."""
 
 from array import array
-from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,31 +10,29 @@ from numpy.typing import NDArray
 from treeid_jax.errors import at
 from treeid_jax.limits import MAX_EDGES, MAX_NAMES, MAX_NODES, check_node_count
 from treeid_jax.model.checks import check_names
+from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Definition, Slot, covariance_slot
 from treeid_jax.names import Name, shown
-from treeid_jax.verdicts import ROOT
-
-_GENERAL_TOOLS = (
-    "This tool is for trees, in which each node has at most one parent. For general graphs, "
-    "see the R packages SEMID and dagitty."
-)
-
-
-class Parts(NamedTuple):
-    nodes: tuple[Name, ...]
-    parents: tuple[int, ...]
-    bidirected: NDArray[np.bool_]
-    notes: tuple[str, ...]
 
 
 class Sketch:
-    """Collects nodes and edges in any order. A node may be declared latent after its edges."""
+    """Collects nodes and edges in any order. A node may be declared latent after its edges.
+
+    Nodes are the numbers that `node` hands out, in slots too. An edge that is fixed or labelled
+    must also be added with `directed` or `bidirected`.
+    """
 
     def __init__(self) -> None:
         self.index: dict[Name, int] = {}
         self.latent: set[int] = set()
+        self.factors: set[int] = set()  # latent too
+        self.exposures: set[int] = set()
+        self.outcomes: set[int] = set()
+        self.fixed: dict[Slot, Fraction] = {}
+        self.labels: dict[Slot, str] = {}
+        self.defined: dict[str, Definition] = {}
         self._notes: dict[str, None] = {}
-        self._arrows: list[tuple[Sequence[int], Sequence[int], int | None]] = []
-        self._pairs = array("i")
+        self._edges = {"->": array("i"), "<->": array("i")}
         self._edge_count = 0
 
     def node(self, name: Name, line: int | None = None) -> int:
@@ -64,96 +61,62 @@ class Sketch:
         self.index = {name: node for node, name in enumerate(renamed)}
 
     def directed(self, tails: Sequence[int], heads: Sequence[int], line: int | None = None) -> None:
-        self._admit(tails, heads, "->", line)
-        self._arrows.append((tails, heads, line))
+        self._connect(tails, "->", heads, line)
 
     def bidirected(
         self, left: Sequence[int], right: Sequence[int], line: int | None = None
     ) -> None:
-        self._admit(left, right, "<->", line)
-        if len(left) == len(right) == 1:
-            self._pairs.extend((left[0], right[0]))
-        else:
-            grid = np.meshgrid(np.array(left, np.intc), np.array(right, np.intc), copy=False)
-            self._pairs.frombytes(np.stack(grid, axis=-1).tobytes())
+        self._connect(left, "<->", right, line)
 
-    def parts(self) -> Parts:
-        """The observed nodes and their edges, with each latent node turned into bidirected ones."""
-        names = list(self.index)
-        observed = [node for node in range(len(names)) if node not in self.latent]
+    def model(self) -> Model:
+        """The observed nodes come first, each kind in the order of appearance."""
+        names, latent = list(self.index), sorted(self.latent | self.factors)
+        observed = sorted(set(range(len(names))).difference(latent))
         check_node_count(len(observed))
-        place = np.full(len(names), ROOT, np.intc)
-        place[observed] = range(len(observed))
-        parents, children = self._resolve_arrows(names)
+        place = np.argsort([*observed, *latent]).astype(np.intc)
 
-        bidirected = np.zeros((len(observed), len(observed)), bool)
-        pairs = np.frombuffer(self._pairs, np.intc).reshape(-1, 2)
-        ends = place[pairs]
-        plain = (ends != ROOT).all(axis=1)
-        bidirected[ends[plain, 0], ends[plain, 1]] = True
+        def named(nodes: Sequence[int] | set[int]) -> tuple[Name, ...]:
+            return tuple(names[node] for node in sorted(nodes))
 
-        def affected(node: int) -> list[int]:
-            return list(children[node]) if node in self.latent else [node]
+        def placed(slot: Slot) -> Slot:
+            ends = int(place[slot.tail]), int(place[slot.head])
+            return Slot("->", *ends) if slot.arrow == "->" else covariance_slot(*ends)
 
-        touched = {node: set(children[node]) for node in self.latent}
-        for left, right in [*((node, node) for node in self.latent), *pairs[~plain].tolist()]:
-            self._count(len(affected(left)) * len(affected(right)), None)
-            bidirected[np.ix_(place[affected(left)], place[affected(right)])] = True
-            for node, other in ((left, right), (right, left)):
-                touched.get(node, set()).update(affected(other))
-        np.fill_diagonal(bidirected, False)
-
-        notes = [
-            f"The latent node {shown(names[node])} ties {len(tied)} nodes together. That "
-            "constrains their covariances in ways that bidirected edges forget, so more may be "
-            "identifiable than is reported."
-            for node, tied in sorted(touched.items())
-            if len(tied) >= 4
-        ]
-        return Parts(
-            nodes=tuple(names[node] for node in observed),
-            parents=tuple(int(place[parents[v]]) if v in parents else ROOT for v in observed),
-            bidirected=bidirected | bidirected.T,
-            notes=(*self._notes, *notes),
+        pairs = place[self._ends("<->")]
+        plain = (pairs < len(observed)).all(axis=1)
+        confounded = np.zeros((len(observed), len(observed)), bool)
+        confounded[pairs[plain, 0], pairs[plain, 1]] = True
+        return Model(
+            nodes=named(observed),
+            arrows=place[self._ends("->")].astype(np.intp),
+            confounded=confounded | confounded.T,
+            latent=named(latent),
+            latent_pairs=tuple(sorted({(min(p), max(p)) for p in pairs[~plain].tolist()})),
+            factors=named(self.factors),
+            fixed={placed(slot): value for slot, value in self.fixed.items()},
+            labels={placed(slot): label for slot, label in self.labels.items()},
+            defined=dict(self.defined),
+            exposures=named(self.exposures),
+            outcomes=named(self.outcomes),
+            notes=tuple(self._notes),
         )
 
-    def _resolve_arrows(self, names: list[Name]) -> tuple[dict[int, int], dict[int, set[int]]]:
-        """The parent of each observed node, and the children of each latent one."""
-        parents: dict[int, int] = {}
-        children: dict[int, set[int]] = defaultdict(set)
-        for tails, heads, line in self._arrows:
-            if tails and (hidden := self.latent.intersection(heads)):
-                raise at(
-                    line,
-                    f"the latent node {shown(names[min(hidden)])} has the parent "
-                    f"{shown(names[tails[0]])}. Only a latent node without parents stands for "
-                    "bidirected edges; effects that pass through one cannot be told apart.",
-                )
-            for tail in tails:
-                if tail in self.latent:
-                    children[tail].update(heads)
-                    continue
-                for head in heads:
-                    if parents.setdefault(head, tail) != tail:
-                        raise at(
-                            line,
-                            f"node {shown(names[head])} has two parents, "
-                            f"{shown(names[parents[head]])} and {shown(names[tail])}. "
-                            + _GENERAL_TOOLS,
-                        )
-        return parents, children
+    def _ends(self, arrow: str) -> NDArray[np.intc]:
+        return np.frombuffer(self._edges[arrow], np.intc).reshape(-1, 2)
 
-    def _admit(
-        self, left: Sequence[int], right: Sequence[int], arrow: str, line: int | None
+    def _connect(
+        self, left: Sequence[int], arrow: str, right: Sequence[int], line: int | None
     ) -> None:
         if both := set(left).intersection(right):
             name = shown(list(self.index)[min(both)])
             raise at(line, f"self-loop: {name} {arrow} {name}")
-        self._count(len(left) * len(right), line)
-
-    def _count(self, edges: int, line: int | None) -> None:
-        self._edge_count += edges
+        self._edge_count += len(left) * len(right)
         if self._edge_count > MAX_EDGES:
             raise at(
                 line, f"the model is written with over {MAX_EDGES:,} edges, which is the limit"
             )
+        if len(left) == len(right) == 1:
+            self._edges[arrow].extend((left[0], right[0]))
+        else:
+            grid = np.meshgrid(np.array(left, np.intc), np.array(right, np.intc), copy=False)
+            self._edges[arrow].frombytes(np.stack(grid, axis=-1).tobytes())

@@ -14,6 +14,7 @@ from treeid_jax.verdicts import Reason, Verdict
 VERDICT_WORDS = {
     Verdict.IDENTIFIABLE: "identifiable",
     Verdict.TWO_IDENTIFIABLE: "2-identifiable",
+    Verdict.FINITE: "finite",
     Verdict.UNIDENTIFIABLE: "unidentifiable",
 }
 

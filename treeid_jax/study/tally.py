@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from treeid_jax.backends.arrays import Array
-from treeid_jax.verdicts import Reason, Verdict
+from treeid_jax.verdicts import TREE_REASONS, Verdict
 
 EXAMPLES_PER_REASON = 3
 
 VERDICTS = (Verdict.IDENTIFIABLE, Verdict.TWO_IDENTIFIABLE, Verdict.UNIDENTIFIABLE)
-REASONS = tuple(reason for verdict in VERDICTS for reason in Reason if reason.verdict == verdict)
+REASONS = tuple(
+    reason for verdict in VERDICTS for reason in TREE_REASONS if reason.verdict == verdict
+)
 MODEL_COUNTS = tuple(f"models_{verdict.label}" for verdict in VERDICTS)
 PARAMETER_COUNTS = (
     *(f"parameters_{verdict.label}" for verdict in VERDICTS),

@@ -21,7 +21,7 @@ from treeid_jax.methods.plan import Plan
 from treeid_jax.model.model import Model, with_notes
 from treeid_jax.study.families import models_per_block
 from treeid_jax.study.tally import Tally
-from treeid_jax.verdicts import ROOT, Reason, Verdict, verdicts_of
+from treeid_jax.verdicts import ROOT, Reason, Verdict, tree_verdicts
 
 _CLUTTER = ("Thumbs.db", "desktop.ini")
 _LABELS = {ROOT: "root", **{int(reason): reason.label for reason in Reason}}
@@ -73,7 +73,7 @@ class Collection:
         reasons, lengths = decide_block(parents, bidirected, plan, backend)
         tally = Tally()
         tally.add(reasons, lengths)
-        columns = (reasons.tolist(), verdicts_of(reasons).tolist())
+        columns = (reasons.tolist(), tree_verdicts(reasons).tolist())
         for k, (entry, why, verdicts) in enumerate(zip(self.entries, *columns, strict=True)):
             worst = (Verdict.UNIDENTIFIABLE, Verdict.TWO_IDENTIFIABLE)
             tally.rows.append(
@@ -94,7 +94,7 @@ class Collection:
 
     def model(self, position: int) -> Model:
         entry = self.entries[position]
-        return Model(entry.nodes, entry.parents, entry.bidirected())
+        return Model.from_parents(entry.parents, entry.bidirected(), names=entry.nodes)
 
 
 def combinations(path: Path, lavaan_defaults: bool) -> tuple[list[Collection], str]:
@@ -150,5 +150,5 @@ def _json_lines(path: Path, lavaan_defaults: bool) -> Iterator[tuple[str, Model]
                     if fields:
                         model = with_notes(model, [json_model.ignored(list(fields))])
                 else:
-                    model = Model(*json_model.from_object(fields).parts())
+                    model = json_model.from_object(fields).model()
             yield name, with_notes(model, notes)

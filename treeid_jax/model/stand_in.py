@@ -1,0 +1,49 @@
+"""The bidirected edges that stand in for latent nodes, and when they lose nothing."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treeid_jax.errors import ModelError
+from treeid_jax.limits import MAX_EDGES
+
+if TYPE_CHECKING:
+    from treeid_jax.model.model import Model
+
+
+class StandIn(NamedTuple):
+    bidirected: NDArray[np.bool_]
+    ties: int  # the most observed nodes that one latent node ties together
+
+
+def stand_in_for(model: "Model") -> StandIn:
+    observed = len(model.nodes)
+    if not model.latent:
+        return StandIn(model.confounded, 0)
+    latent = range(observed, len(model.variables))
+    reached = {node: _observed_below(model, node) for node in latent}
+    tied = {node: set(reached[node]) for node in latent}
+    bidirected, written = model.confounded.copy(), 0
+    for pair in [*((node, node) for node in latent), *model.latent_pairs]:
+        left, right = (reached.get(node, [node]) for node in pair)
+        if (written := written + len(left) * len(right)) > MAX_EDGES:
+            raise ModelError(f"the latent nodes make over {MAX_EDGES:,} edges, which is the limit")
+        bidirected[np.ix_(left, right)] = True
+        for node in pair:
+            tied.get(node, set()).update(left, right)
+    np.fill_diagonal(bidirected, False)
+    bidirected |= bidirected.T
+    bidirected.flags.writeable = False
+    return StandIn(bidirected, max(map(len, tied.values())))
+
+
+def _observed_below(model: "Model", start: int) -> list[int]:
+    """The observed nodes that a latent one reaches through latent nodes alone."""
+    seen, waiting = {start}, [start]
+    while waiting:
+        for child in model.children_of[waiting.pop()]:
+            if child not in seen and child >= len(model.nodes):
+                waiting.append(child)
+            seen.add(child)
+    return [node for node in seen if node < len(model.nodes)]
