@@ -3,12 +3,15 @@
 import codecs
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import IO, Any, NamedTuple, TypeAlias
 
-from treeid_jax.errors import ModelError
+from treeid_jax.errors import ModelError, naming
 from treeid_jax.names import as_text
+
+File: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -35,6 +38,33 @@ class Decoded(NamedTuple):
     notes: tuple[str, ...]
 
 
+def is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
+
+
+@contextmanager
+def reading(file: File, limit: int, encoding: str | None) -> Iterator[tuple[bytes, str | None]]:
+    """The bytes of a path or an open file, and their encoding where it is known.
+
+    Errors inside the block name the file. An open file is read from where it stands.
+    """
+    if not is_file(file):
+        raise ModelError(f"a path or an open file is needed, not a {type(file).__name__}")
+    name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
+    with naming(name if isinstance(name, str | os.PathLike) else "the open file"):
+        if isinstance(file, str | os.PathLike):
+            yield read_bytes(Path(file), limit), encoding
+            return
+        try:
+            is_text = isinstance(file.read(0), str)
+            content = read_stream(file, limit)
+        except UnicodeError as error:
+            raise ModelError(f"opened in the wrong encoding; open it with 'rb': {error}") from None
+        except (OSError, ValueError) as error:
+            raise ModelError(f"cannot be read: {error}") from None
+        yield content, "utf-8" if is_text else encoding
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         check_size(path.stat().st_size, limit)
@@ -44,10 +74,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise ModelError(f"cannot be read: {error.strerror}") from error
 
 
-def read_stream(stream: BinaryIO, limit: int) -> bytes:
+def read_stream(stream: IO[Any], limit: int) -> bytes:
     content = bytearray()
     while block := stream.read(2**20):
-        content += block
+        content += block.encode(errors="surrogateescape") if isinstance(block, str) else block
         check_size(len(content), limit)
     return bytes(content)
 

@@ -45,7 +45,7 @@ def test_a_table_however_it_was_saved(table, encoding, tmp_path):
     (tmp_path / "data").write_bytes(
         text.replace("−", "-" if encoding == "cp1252" else "−").encode(encoding)
     )
-    values, notes = observations(tmp_path / "data")
+    values, notes, *_ = observations(tmp_path / "data")
     assert values.tolist() == ROWS
     assert ("Dropped 3 of 8 rows for missing values." in notes) == (table == "missing values")
 
@@ -56,7 +56,7 @@ def test_a_table_however_it_was_saved(table, encoding, tmp_path):
 )
 def test_the_models_names_tell_the_code_page(name, encoding, tmp_path):
     (tmp_path / "data").write_bytes(CLEAN.replace("Größe", name).encode(encoding))
-    values, _ = read_observations(tmp_path / "data", [*NAMES[:2], name], None, None)
+    values, *_ = read_observations(tmp_path / "data", [*NAMES[:2], name], None, None)
     assert values.tolist() == ROWS
 
 

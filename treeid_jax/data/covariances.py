@@ -71,10 +71,8 @@ def _from_grid(rows: list[Row], grid: Grid, names: Sequence[Name], decimal: str 
     lines = [line for line, cells in body for _ in cells]
     cells = [cell for row in body for cell in row.cells]
     values = iter(to_numbers(cells, lambda k: f"line {lines[k]}", grid.delimiter, decimal))
-    matrix, notes = _named(
-        [[next(values) for _ in row.cells] for row in body], titles, labels, names
-    )
-    return Numbers(matrix, (*grid.notes, *notes))
+    found = _named([[next(values) for _ in row.cells] for row in body], titles, labels, names)
+    return found._replace(notes=(*grid.notes, *found.notes))
 
 
 def _named(
@@ -111,9 +109,9 @@ def _named(
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)[np.ix_(columns, columns)]
     _check_symmetric(matrix, names)
     check_positive_definite(matrix, names, "this is no covariance matrix")
-    if (matrix.diagonal() == 1).all():
+    if standardised := bool((matrix.diagonal() == 1).all()):
         notes.append("All variances are 1. If these are correlations, the values are standardised.")
-    return Numbers((matrix + matrix.T) / 2, tuple(notes))
+    return Numbers((matrix + matrix.T) / 2, tuple(notes), standardised=standardised)
 
 
 def _check_symmetric(matrix: Array, names: Sequence[Name]) -> None:

@@ -25,6 +25,8 @@ _SUMMARY_LABELS = {"total", "totals", "grand total", "sum", "mean", "average", "
 class Numbers(NamedTuple):
     values: Array  # a column for each node, in the model's order
     notes: tuple[str, ...] = ()
+    sample_size: int | None = None  # behind a matrix, where its file gives it
+    standardised: bool = False  # correlations were given, and no standard deviations
 
 
 def read_observations(
@@ -33,9 +35,9 @@ def read_observations(
     """The complete rows."""
     if isinstance(data, str | os.PathLike):
         with naming(data):
-            values, notes = _from_file(Path(data), names, encoding, decimal)
+            values, notes, *_ = _from_file(Path(data), names, encoding, decimal)
     else:
-        values, notes = Numbers(_from_columns(data, names, decimal))
+        values, notes = _from_columns(data, names, decimal), ()
     complete = values[~np.isnan(values).any(axis=1)]
     if dropped := len(values) - len(complete):
         notes = (*notes, f"Dropped {dropped:,} of {len(values):,} rows for missing values.")

@@ -133,10 +133,17 @@ def estimate(
     _check_options(len(names), data, cov, sample_size, resamples, level, decimal)
     check_seed(seed)
     generator = np.random.default_rng(seed)
+    if cov is None:
+        given = read_observations(data, names, encoding, decimal)
+    else:
+        given = read_covariances(cov, names, encoding, decimal)
+    notes, sample_size = given.notes, sample_size or given.sample_size
+    if given.sample_size not in (None, sample_size):
+        notes += (f"Used the sample size {sample_size:,}, not the file's {given.sample_size:,}.",)
     with_intervals = bool(resamples and (cov is None or sample_size))
     count = resamples if with_intervals else _CHECK_RESAMPLES
     if cov is None:
-        rows, notes = read_observations(data, names, encoding, decimal)
+        rows = given.values
         with np.errstate(over="ignore", invalid="ignore"):
             sigma = np.atleast_2d(
                 np.cov(rows - rows[0], rowvar=False)
@@ -144,7 +151,7 @@ def estimate(
         check_positive_definite(sigma, names, "the data's covariances cannot be used")
         sample_size, samples = len(rows), resample_rows(rows, count, generator)
     else:
-        sigma, notes = read_covariances(cov, names, encoding, decimal)
+        sigma = given.values
         samples = resample_normal(sigma, sample_size or _GENEROUS_SAMPLE, count, generator)
 
     solution = solve(result.model, program, sigma)
