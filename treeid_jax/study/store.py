@@ -1,4 +1,4 @@
-"""A study's folder: its manifest, its lock and its finished chunks."""
+"""A study's folder: its manifest and its finished chunks."""
 
 import hashlib
 import json
@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
 
 from treeid_jax.errors import ModelError
 from treeid_jax.files import PARTIAL_SUFFIX, write_atomically
 from treeid_jax.study.design import Design, Place
+from treeid_jax.study.lock import locked
 from treeid_jax.study.tally import COUNTS, SQUARES, Tally
 
 FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ _CHUNK = pa.schema(
         ("checksum", pa.string()),
     ]
 )
-_MANIFEST, _LOCK = "manifest.json", ".lock"
+_MANIFEST = "manifest.json"
 _MANIFEST_KEYS = {"config", "fingerprint", "combinations", "error_bound"}
 
 
@@ -126,7 +126,7 @@ def open_for_run(folder: Path, design: Design) -> Iterator[Store]:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise ModelError(f"{folder} cannot be made a folder: {error.strerror}") from None
-    with _locked(folder):
+    with locked(folder):
         manifest = _own_manifest(folder, design)  # again, since another run may have come first
         store = Store(folder, manifest or {})
         for leftover in folder.rglob(f".*{PARTIAL_SUFFIX}"):
@@ -142,7 +142,7 @@ def open_for_report(folder: Path) -> Iterator[Store]:
     if not (folder / _MANIFEST).is_file():
         raise ModelError(f"{folder} is not a study's folder: it has no {_MANIFEST}")
     manifest = _read_manifest(folder)
-    with _locked(folder):
+    with locked(folder):
         yield Store(folder, manifest)
 
 
@@ -197,17 +197,3 @@ def _new_manifest(design: Design) -> dict[str, Any]:
         "devices": [],
         "combinations": design.outline(),
     }
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The system drops the lock when its process dies, so a killed run leaves none behind."""
-    lock = FileLock(folder / _LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise ModelError(f"{folder} is in use by another run") from None
-    try:
-        yield
-    finally:
-        lock.release()
