@@ -1,29 +1,16 @@
 """The commands that take one model."""
 
 import json
-import os
-import re
 import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 
 import treeid_jax as tj
-from treeid_jax.errors import naming
+from treeid_jax.cli.reading import read_model, reading_options
 from treeid_jax.field.bounds import DEFAULT_ERROR
-from treeid_jax.files import read_stream
-from treeid_jax.formats import READERS, parse_bytes
-from treeid_jax.formats.tokens import TILDES
-from treeid_jax.limits import MAX_MODEL_BYTES
 from treeid_jax.methods.plan import METHODS
 from treeid_jax.names import printable
-
-# Anything else is taken for a file's name, so that a mistyped one is not read as a model.
-_MODEL_TEXT = re.compile(
-    r"->|<-|\s--\s|@-|[{\n\u2190\u2192\u2194]"  # an edge, a brace or several lines
-    rf"|[^/\\][{TILDES}](?![0-9]*[/\\]|$)"  # a tilde, but not one of a path
-    r"|^\d+\s+\d|^\s*$"  # FastTreeID's numbers, or nothing
-)
 
 
 def identify_options(parser: ArgumentParser) -> None:
@@ -83,28 +70,14 @@ def draw(options: Namespace) -> None:
 
 def _model_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a file, - for standard input, or the model's text")
+    reading_options(parser)
     add("--seed", type=int, default=0, help="the same seed gives the same output (default: 0)")
     add("--method", choices=METHODS, default="spanning", help="(default: spanning)")
     add("--error", type=float, default=DEFAULT_ERROR, help="accepted chance of a wrong verdict")
-    add("--format", choices=READERS, help="(default: told from the text)")
-    add("--encoding", help="of the files (default: told from the bytes)")
-    add("--lavaan-defaults", action="store_true", help="add the covariances that sem() adds")
 
 
 def _identified(options: Namespace) -> tj.Result:
-    source, how = (
-        options.model,
-        {"format": options.format, "lavaan_defaults": options.lavaan_defaults},
-    )
-    if source == "-":
-        with naming("standard input"):
-            content = read_stream(sys.stdin.buffer, MAX_MODEL_BYTES)
-            model = parse_bytes(content, encoding=options.encoding, **how)
-    elif os.path.exists(source) or not _MODEL_TEXT.search(source):
-        model = tj.load(source, encoding=options.encoding, **how)
-    else:  # under an ASCII locale, the letters of other scripts arrive as undecoded bytes
-        model = parse_bytes(source.encode(errors="surrogateescape"), encoding=None, **how)
+    model = read_model(options)
     _tell("note", model.notes)
     return tj.identify(model, seed=options.seed, method=options.method, error=options.error)
 
