@@ -7,6 +7,7 @@ MAX_WALK_NODES = 400
 MAX_NAMES = 50_000  # in one model's text, latent nodes included
 MAX_EDGES = 40_000_000  # as written, with groups expanded and repeats counted
 MAX_NESTING = 64
+MAX_DEFINITION_SIZE = 300  # of the arithmetic after :=, with earlier definitions written out
 MAX_MODEL_BYTES = 256 * 2**20
 MAX_DATA_BYTES = 2**30
 MAX_CONFIG_BYTES = 2**20

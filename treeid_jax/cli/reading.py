@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 
 from treeid_jax.errors import naming
 from treeid_jax.files import read_stream
@@ -25,7 +25,11 @@ def reading_options(parser: ArgumentParser) -> None:
     add("model", metavar="MODEL", help="a file, - for standard input, or the model's text")
     add("--format", choices=READERS, help="(default: told from the text)")
     add("--encoding", help="of the files (default: told from the bytes)")
-    add("--lavaan-defaults", action="store_true", help="add the covariances that sem() adds")
+    add(
+        "--lavaan-defaults",
+        action=BooleanOptionalAction,
+        help="add the covariances that sem() adds (default: if the text has factors)",
+    )
 
 
 def read_model(options: Namespace) -> Model:

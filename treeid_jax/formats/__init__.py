@@ -29,16 +29,17 @@ WRITERS: dict[str, Callable[[Model], str]] = {
 _SUFFIXES = {".dagitty": "dagitty", ".dag": "dagitty", ".dot": "dot", ".gv": "dot", ".json": "json"}
 
 
-def parse(text: str, *, format: str | None = None, lavaan_defaults: bool = False) -> Model:
+def parse(text: str, *, format: str | None = None, lavaan_defaults: bool | None = None) -> Model:
     """Read a model from text. What the reader had to assume is in the model's `notes`.
 
     Args:
         format: "dagitty", "dagitty-old", "lavaan", "dot", "tetrad", "fasttreeid" or "json".
             By default it is told from the text.
-        lavaan_defaults: add the covariances that lavaan's `sem()` adds to lavaan text.
+        lavaan_defaults: whether to add the covariances that lavaan's `sem()` adds to lavaan text.
+            By default they are added if the text has factors.
 
     Raises:
-        ModelError: the text is not a model of a tree or forest; the message gives the line.
+        ModelError: the text is not a model; the message gives the line.
     """
     if not isinstance(text, str):
         raise ModelError(f"a model's text is needed, not a {type(text).__name__}; see load")
@@ -59,7 +60,7 @@ def load(
     path: str | os.PathLike[str],
     *,
     format: str | None = None,
-    lavaan_defaults: bool = False,
+    lavaan_defaults: bool | None = None,
     encoding: str | None = None,
 ) -> Model:
     """Read a model from a file, as `parse` does. `encoding` is told from the bytes by default."""
@@ -71,7 +72,7 @@ def load(
 
 
 def parse_bytes(
-    content: bytes, *, format: str | None, lavaan_defaults: bool, encoding: str | None
+    content: bytes, *, format: str | None, lavaan_defaults: bool | None, encoding: str | None
 ) -> Model:
     text, notes = decode(content, encoding)
     return with_notes(parse(text, format=format, lavaan_defaults=lavaan_defaults), notes)

@@ -1,210 +1,196 @@
-"""lavaan's and semopy's model syntax, as far as it describes a path model."""
+"""What lavaan's and semopy's model syntax means: edges, equal parameters and definitions."""
 
 import re
+from dataclasses import replace
+from fractions import Fraction
 from itertools import combinations, islice
-from typing import NamedTuple
 
-from treeid_jax.errors import at
-from treeid_jax.formats.tokens import LETTER, TILDES, Token, Tokens
+from treeid_jax.errors import ModelError, at
+from treeid_jax.formats import arithmetic, lavaan_syntax
+from treeid_jax.formats.lavaan_syntax import Equation, outside
+from treeid_jax.formats.lavaan_table import Row, Table
+from treeid_jax.formats.tokens import LETTER
 from treeid_jax.limits import check_node_count
+from treeid_jax.model.parameters import Definition, covariance_slot
 from treeid_jax.model.sketch import Sketch
-from treeid_jax.names import Name, shown
+from treeid_jax.names import abridged, shown
 
-_TILDE = f"[{TILDES}]"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_PATTERN = re.compile(
-    rf"""(?P<skip>\s+|[\#!][^\n]*)
-    |(?P<operator>{_TILDE}\*{_TILDE}|[=<{TILDES}][^\S\n]*{_TILDE}|{_TILDE}|:=|==|<=?|>=?|\|)
-    |(?P<number>(?>{_NUMBER})(?!{LETTER}))
-    |(?P<word>{LETTER}+)
-    |(?P<string>"[^"\n]*"|'[^'\n]*')
-    |(?P<symbol>[-+*/^(),;?:=])""",
-    re.VERBOSE,
-)
-_REFUSED = {
-    "=~": "defines a latent factor",
-    "<~": "defines a composite",
-    "==": "constrains parameters to be equal",
-    "~*~": "sets a scaling factor",
-    "|": "sets thresholds",
-    **dict.fromkeys(("<", ">", "<=", ">="), "bounds a parameter"),
-}
-_CHANGES = "which changes the question: here every coefficient and covariance is free"
 _NOTED_PAIRS = 20
 
 
-class _Term(NamedTuple):
-    name: str | None  # None for the intercept
-    fixed: float | None
-    label: str | None
-    line: int
+def read(text: str, add_defaults: bool | None = None) -> Sketch:
+    """The covariances of `sem()` are added by default if the text has factors."""
+    written, sketch = lavaan_syntax.read(text), Sketch()
+    table = Table(written.formulas, sketch)
+    numbered = {f".p{k}.": row for k, row in enumerate(table.rows.values(), start=1)}
+    table.fix_scales()
+    add = bool(sketch.factors) if add_defaults is None else add_defaults
+    _note_defaults(table, add)
+    covarying = table.covarying() if add else []
+    parameters = _Parameters(table, numbered, covarying)
+    for equation in written.equalities:
+        parameters.equate(equation)
+    parameters.settle()
+    for equation in written.definitions:
+        parameters.define(equation)
+    _add_rows(table)
+    if add:
+        check_node_count(len(sketch.index) - len(sketch.factors))
+    for group in map(sorted, covarying):
+        for k, a in enumerate(group):
+            later = [b for b in group[k + 1 :] if ("<->", a, b) not in table.rows]
+            sketch.bidirected([a], later)
+    return sketch
 
 
-def read(text: str, add_defaults: bool = False) -> Sketch:
-    return _Reader(text).read(add_defaults)
+class _Parameters:
+    """Sorts the rows into classes of equal ones, each with one label or one fixed value."""
 
+    def __init__(self, table: Table, numbered: dict[str, Row], covarying: list[set[int]]) -> None:
+        self.table, self.sketch, self.covarying = table, table.sketch, covarying
+        self.classes: dict[Row, list[Row]] = {}
+        rows = list(table.rows.values())
+        self.unlabelled = {row.name: row for row in rows if not row.label}
+        self.numbers = {row: label for label, row in numbered.items()}
+        self.labelled = dict(numbered)
+        for row in rows:
+            if row.label:
+                if row.label not in self.labelled:
+                    self.labelled[row.label] = self._spelt_out(row.label, row.line) or row
+                self._join(self.labelled[row.label], row)
 
-class _Reader:
-    def __init__(self, text: str) -> None:
-        self.tokens = Tokens(_PATTERN, text)
-        self.sketch = Sketch()
-        self.labels: dict[str, object] = {}
-        self.present: dict[tuple[str, int, int], bool] = {}
-        self.outcomes: set[int] = set()
-        self.predictors: set[int] = set()
+    def equate(self, equation: Equation) -> None:
+        """Take `a == b` or `a == 1`."""
+        line, text = equation.line, f"{equation.left} == {equation.right}"
+        try:
+            sides = [arithmetic.read(side, str) for side in (equation.left, equation.right)]
+        except ModelError:
+            sides = []
+        labels = [side for side in sides if isinstance(side, str)]
+        values = [side for side in sides if isinstance(side, Fraction)]
+        if not labels or len(labels + values) < 2:
+            raise outside(line, "equations other than a == b and a == 1", text[:80])
+        for label in labels:
+            if label not in self.labelled:
+                raise at(
+                    line,
+                    f"== must join labels of coefficients, variances or covariances, and "
+                    f"{shown(label)} is none. Other equations are not supported.",
+                )
+        other = self.labelled[labels[-1]]
+        if values:
+            other = replace(other, line=line, value=values[0])
+        self._join(self.labelled[labels[0]], other)
 
-    def read(self, add_defaults: bool) -> Sketch:
-        while self.tokens.ahead.kind != "end":
-            if not self.tokens.accept(";"):
-                self._formula()
-        self._sem_defaults(add_defaults)
-        return self.sketch
+    def settle(self) -> None:
+        for rows in {id(rows): rows for rows in self.classes.values()}.values():
+            line = max(row.line or 0 for row in rows)
+            if len({row.name for row in rows}) > 1 and not all(row.slot for row in rows):
+                equal = abridged(list(map(str, rows)), " and ", 4)
+                raise outside(line, "equalities that involve means", f"{equal} are made equal")
+            fixed = {row.value: row for row in rows if row.value is not None}
+            if len(fixed) > 1:
+                first, second, *_ = (f"{row} at {value}" for value, row in fixed.items())
+                raise at(line, f"parameters that are made equal are fixed apart: {first}, {second}")
+            labels = [row.label for row in rows if row.label]
+            labels += [self.numbers[row] for row in rows if row in self.numbers]
+            label = min(labels, key=lambda label: not re.fullmatch(f"{LETTER}+", label))
+            for row in rows:
+                row.value, row.label = next(iter(fixed), None), label
 
-    def _formula(self) -> None:
-        tokens = self.tokens
-        left = self._terms()
-        if tokens.ahead.kind != "operator":
-            raise tokens.unexpected("~ or ~~")
-        token = tokens.take()
-        operator = re.sub(_TILDE, "~", "".join(token.text.split()))
-        if operator in _REFUSED:
-            raise at(token.line, f"the operator {operator} {_REFUSED[operator]}, {_CHANGES}")
-        if operator == ":=":
-            self._skip_definition()
-            return
-        if any(term.name is None or term.fixed is not None or term.label for term in left):
-            raise at(token.line, f"only names may stand before {operator}")
-        outcomes = [self.sketch.node(term.name, term.line) for term in left]
-        for term in self._terms():
-            for outcome, written in zip(outcomes, left, strict=True):
-                self._parameter(outcome, str(written.name), operator, term)
-        if not self._at_end():
-            raise tokens.unexpected("+ or the end of the formula")
-
-    def _parameter(self, node: int, name: str, operator: str, term: _Term) -> None:
-        written = f"{shown(name)} {operator} {'1' if term.name is None else shown(term.name)}"
-        other = -1 if term.name is None else self.sketch.node(term.name, term.line)
-        key = ("~", node, other) if operator == "~" else ("~~", min(node, other), max(node, other))
-        if term.label and self.labels.setdefault(term.label, key) != key:
-            raise at(
-                term.line,
-                f"the label {shown(term.label)} is used twice, {_CHANGES}",
-            )
-        if term.name is None:
-            if operator != "~":
-                raise at(term.line, "expected a name after ~~")
-            return
-        is_variance = operator == "~~" and node == other
-        if term.fixed or (is_variance and term.fixed is not None):
-            raise at(term.line, f"{written} is fixed to {term.fixed:g}, {_CHANGES}")
-        free = term.fixed is None
-        if self.present.setdefault(key, free) != free:
-            raise at(term.line, f"{written} is given both as free and as fixed to 0")
-        if operator == "~":
-            self.outcomes.add(node)
-            self.predictors.add(other)
-            if free:
-                self.sketch.directed([other], [node], term.line)
-        elif free and not is_variance:
-            self.sketch.bidirected([node], [other], term.line)
-
-    def _terms(self) -> list[_Term]:
-        terms = [self._term()]
-        while self.tokens.accept("+", ","):
-            terms.append(self._term())
-        return terms
-
-    def _term(self) -> _Term:
-        tokens, fixed, label = self.tokens, None, None
-        while True:
-            token = self._factor()
-            if tokens.accept("?") or (token.kind == "start" and tokens.accept("*")):
-                continue  # a starting value leaves the parameter free
-            if not tokens.accept("*"):
-                break
-            if token.kind == "number":
-                fixed = float(token.text)
-            elif token.text != "NA":
-                label = token.text
-        if tokens.sees(":"):
-            raise at(
-                token.line, f"{shown(token.text)}: starts an interaction or a block, {_CHANGES}"
-            )
-        if token.kind == "word":
-            return _Term(token.text, fixed, label, token.line)
-        if token.kind == "number" and float(token.text) in (0, 1):
-            return _Term(None, fixed, label, token.line)
-        raise at(token.line, f"expected a name, not {shown(token.text)}")
-
-    def _factor(self) -> Token:
-        """A name, a number, a quoted label, or a call that stands for one of those."""
-        tokens = self.tokens
-        if tokens.sees("("):
-            return self._argument()
-        sign = "-" if tokens.accept("-") else ""
-        if tokens.ahead.kind not in (("number",) if sign else ("word", "number", "string")):
-            raise tokens.unexpected("a name")
-        token = tokens.take()
-        if token.kind == "string":
-            return token._replace(text=token.text[1:-1])
-        if token.kind != "word" or not tokens.sees("(") or tokens.ahead.first_in_line:
-            return token._replace(text=sign + token.text)
-        if token.text not in ("start", "label", "c"):
-            raise at(
-                token.line,
-                f"{token.text}(...) is not supported; start(...) and label(...) are, "
-                "since they leave a parameter free",
-            )
-        argument = self._argument()
-        return argument._replace(kind="start") if token.text == "start" else argument
-
-    def _argument(self) -> Token:
-        opening = self.tokens.open("(")
-        argument = self._factor()
-        if self.tokens.sees(","):
-            raise at(opening.line, "a modifier with several values is for several groups; give one")
-        if not self.tokens.close(")", opening):
-            raise self.tokens.unexpected("')'")
-        return argument
-
-    def _skip_definition(self) -> None:
-        """Pass over the arithmetic after :=, which defines no edge."""
-        tokens, unfinished = self.tokens, True
-        while unfinished or not self._at_end() or tokens.sees("+", "-", "*", "/", "^", ")", ","):
-            if tokens.ahead.kind in ("operator", "end"):
-                raise tokens.unexpected("the rest of the definition after :=")
-            token = tokens.take()
-            unfinished = token.kind == "symbol" and token.text != ")"
-
-    def _at_end(self) -> bool:
-        return self.tokens.ahead.first_in_line or self.tokens.sees(";")
-
-    def _sem_defaults(self, add: bool) -> None:
-        """sem() lets all exogenous variables covary, and all outcomes that predict nothing."""
-        groups = (self.predictors - self.outcomes, self.outcomes - self.predictors)
-        names: list[Name] = list(self.sketch.index)
-        unwritten = (
-            pair
-            for group in groups
-            for pair in combinations(sorted(group), 2)
-            if ("~~", *pair) not in self.present
-        )
-        noted = list(islice(unwritten, _NOTED_PAIRS + 1))
-        if not noted:
-            return
-        pairs = ", ".join(
-            f"{shown(names[a])} ~~ {shown(names[b])}" for a, b in noted[:_NOTED_PAIRS]
-        )
-        pairs += " and more" if len(noted) > _NOTED_PAIRS else ""
-        if not add:
+    def define(self, equation: Equation) -> None:
+        name = equation.left
+        try:
+            if not re.fullmatch(f"{LETTER}+", name):
+                raise ModelError("one name must stand before :=")
+            if name in self.sketch.defined or name in self.labelled:
+                raise ModelError("the name is in use already")
+            self.sketch.defined[name] = arithmetic.read(equation.right, self._meaning)
+        except ModelError as error:
             self.sketch.note(
-                f"The model was read as written. lavaan's sem() would add {pairs}. To add them, "
-                "use --lavaan-defaults (in Python, lavaan_defaults=True)."
+                f"The definition of {shown(name)} in line {equation.line} was left out: {error}."
             )
-            return
-        self.sketch.note(f"Added as lavaan's sem() does: {pairs}.")
-        check_node_count(len(names))
-        for group in map(sorted, groups):
-            for k, a in enumerate(group):
-                later = [b for b in group[k + 1 :] if ("~~", a, b) not in self.present]
-                self.sketch.bidirected([a], later)
+
+    def _meaning(self, name: str) -> Definition:
+        if name in self.sketch.defined:
+            return self.sketch.defined[name]
+        if (row := self.labelled.get(name)) is None:
+            raise ModelError(f"{shown(name)} is neither a label nor an earlier definition")
+        if row.value is not None:
+            return row.value
+        if row.slot is None:
+            raise ModelError(f"{shown(name)} is an intercept, of which covariances say nothing")
+        row.label = row.label or name
+        return row.label
+
+    def _spelt_out(self, label: str, line: int | None) -> Row | None:
+        """The row that a label such as "y~x" names, even if `sem()` has yet to add it."""
+        if "~" not in label:
+            return None
+        row, rows = self.unlabelled.get(label), self.table.rows
+        left, _, right = label.partition("~~")
+        ends = [self.sketch.index.get(name, -1) for name in (left, right)]
+        if min(ends) >= 0:
+            slot = covariance_slot(*ends)
+            if slot.tail == slot.head or any(group >= set(ends) for group in self.covarying):
+                rows.setdefault(slot, Row(slot, left, "~~", right, line))
+            row = rows[slot] if slot in rows and not rows[slot].label else None
+            if row and slot.tail != slot.head:
+                self.sketch.note(
+                    f"The label {shown(label)} was taken for that covariance. lavaan does so for "
+                    "one order of the two names only; a shared label is safer."
+                )
+        if row is None:
+            self.sketch.note(
+                f"The label {shown(label)} in line {line} names no parameter, or one with a label "
+                "of its own. As in lavaan, it is a label like any other."
+            )
+        return row
+
+    def _join(self, first: Row, second: Row) -> None:
+        both = (self.classes.setdefault(row, [row]) for row in (first, second))
+        kept, merged = sorted(both, key=len, reverse=True)
+        if kept is not merged:
+            kept += merged
+            self.classes.update(dict.fromkeys(merged, kept))
+
+
+def _add_rows(table: Table) -> None:
+    sketch, means = table.sketch, []
+    for key, row in table.rows.items():
+        if row.slot is None:
+            if row.value is not None and (row.value or key not in sketch.factors):
+                means.append(str(row))
+            continue
+        arrow, tail, head = row.slot
+        if arrow == "->" or tail != head:
+            if row.value == 0:
+                continue
+            (sketch.directed if arrow == "->" else sketch.bidirected)([tail], [head], row.line)
+        if row.value is not None:
+            sketch.fixed[row.slot] = row.value
+        elif row.label:
+            sketch.labels[row.slot] = row.label
+    if means:
+        sketch.note(
+            f"Fixed intercepts were not used: {abridged(means)}. The answer rests on covariances "
+            "alone; the means may identify more, and add degrees of freedom."
+        )
+
+
+def _note_defaults(table: Table, added: bool) -> None:
+    names = list(table.sketch.index)
+    unwritten = (
+        f"{shown(names[a])} ~~ {shown(names[b])}"
+        for group in table.covarying()
+        for a, b in combinations(sorted(group), 2)
+        if ("<->", a, b) not in table.rows
+    )
+    if noted := list(islice(unwritten, _NOTED_PAIRS + 1)):
+        pairs = ", ".join(noted[:_NOTED_PAIRS]) + " and more" * (len(noted) > _NOTED_PAIRS)
+        table.sketch.note(
+            f"Added as lavaan's sem() does: {pairs}."
+            if added
+            else f"The model was read as written. lavaan's sem() would add {pairs}. To add them, "
+            "use --lavaan-defaults (in Python, lavaan_defaults=True)."
+        )

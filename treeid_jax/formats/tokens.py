@@ -30,13 +30,18 @@ class Tokens:
 
     def __init__(self, pattern: re.Pattern[str], text: str) -> None:
         self._tokens = _scan(pattern, text)
+        self._returned: list[Token] = []
         self.depth = 0
         self.ahead = next(self._tokens)
 
     def take(self) -> Token:
         token = self.ahead
-        self.ahead = next(self._tokens, token)
+        self.ahead = self._returned.pop() if self._returned else next(self._tokens, token)
         return token
+
+    def put_back(self, tokens: list[Token]) -> None:
+        self._returned += [self.ahead, *reversed(tokens)]
+        self.take()
 
     def sees(self, *symbols: str) -> bool:
         return self.ahead.kind == "symbol" and self.ahead.text in symbols
