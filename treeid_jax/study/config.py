@@ -81,7 +81,7 @@ class CensusModels(_Section):
 class FileModels(_Section):
     family: Literal["files"]
     path: str
-    lavaan_defaults: bool = False
+    lavaan_defaults: bool | None = None
 
 
 class Config(_Section):

@@ -78,6 +78,7 @@ def design_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Design:
     else:
         path = folder / os.path.expanduser(models.path)
         found, identity["models"]["path"] = own.combinations(path, models.lavaan_defaults)
+        identity["models"].setdefault("lavaan_defaults", False)  # as format 1 stored its absence
         combinations = [*found]
     fingerprint = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     design = Design(config, combinations, fingerprint)

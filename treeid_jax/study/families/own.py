@@ -97,7 +97,7 @@ class Collection:
         return Model.from_parents(entry.parents, entry.bidirected(), names=entry.nodes)
 
 
-def combinations(path: Path, lavaan_defaults: bool) -> tuple[list[Collection], str]:
+def combinations(path: Path, lavaan_defaults: bool | None) -> tuple[list[Collection], str]:
     """The models by size, and a digest that changes if any of them does."""
     by_size: dict[int, list[Entry]] = defaultdict(list)
     shared: dict[Any, Any] = {}  # most models repeat their names and notes
@@ -114,7 +114,7 @@ def combinations(path: Path, lavaan_defaults: bool) -> tuple[list[Collection], s
     return [Collection(by_size[size]) for size in sorted(by_size)], digest.hexdigest()
 
 
-def _folder(folder: Path, lavaan_defaults: bool) -> Iterator[tuple[str, Model]]:
+def _folder(folder: Path, lavaan_defaults: bool | None) -> Iterator[tuple[str, Model]]:
     for name in sorted(path.relative_to(folder).as_posix() for path in _files(folder, set())):
         yield name, load(folder / name, lavaan_defaults=lavaan_defaults)
 
@@ -133,7 +133,7 @@ def _files(folder: Path, seen: set[Path]) -> Iterator[Path]:
             yield from _files(path, seen)
 
 
-def _json_lines(path: Path, lavaan_defaults: bool) -> Iterator[tuple[str, Model]]:
+def _json_lines(path: Path, lavaan_defaults: bool | None) -> Iterator[tuple[str, Model]]:
     with naming(path):
         text, notes = decode(read_bytes(path, MAX_DATA_BYTES))
         if text.lstrip().startswith("["):
