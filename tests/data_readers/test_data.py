@@ -30,6 +30,8 @@ TABLES = {
     "line breaks in a cell": "".join(f'{line},"a, b\nc\nd"\n' for line in LINES),
     "savetxt": "# z blood_pressure Größe\n" + "\n".join(LINES[1:]).replace(",", " "),
     "true for 1": CLEAN.replace("7,1,", "7,TRUE,"),
+    "footer": CLEAN + "\nSource: the survey of 2026, wave 2\nSee the codebook,,\n",
+    "comments": CLEAN.replace("\n2,", "\n# second day\n2,"),
     "missing values": CLEAN + "NA,1,2\n1,,2\n1,2,.\n",
 }
 
@@ -98,7 +100,6 @@ def test_frames_spreadsheets_and_parquet(tmp_path):
         (CLEAN.replace("0.25,", "0,25,"), "line 3: 4 cells"),
         (GERMAN.replace("1,5", "1.5"), "no one decimal mark"),
         ("".join(f"{line},{line[0]}\n" for line in LINES), "several columns match z"),
-        ("".join(f"Total,{line}\n" for line in LINES), "summary"),
         (
             "".join(f"{line},{chr(34) if k == 2 else ''}a\n" for k, line in enumerate(LINES)),
             "never closed",
@@ -107,7 +108,10 @@ def test_frames_spreadsheets_and_parquet(tmp_path):
             "".join(f"{chr(34) * (k in (2, 4))}a,{line}\n" for k, line in enumerate(LINES)),
             "line 3: a quotation mark is never closed, or not before line 5",
         ),
-        ("".join(f"a,{line}\n" for line in LINES) + "Mean,1,2,3\nN,5,5,5\n", "line 7: .*summary"),
+        (
+            "".join(f"a,{line}\n" for line in LINES) + "Mean,2.75,1.1,242.45\nN,5,5,5\n",
+            "line 7: .*summary",
+        ),
         (
             f",{LINES[0]},w\n" + "".join(f"{name},1,2,3,4\n" for name in [*NAMES, "w"]),
             "covariance matrix as --cov",

@@ -37,6 +37,8 @@ def main() -> None:
         sys.exit(1)
     except OSError as error:
         _stop(f"error: {error}", error, status=1)
+    except MemoryError as error:
+        _stop("error: there is not enough memory for this input", error, status=1)
     except KeyboardInterrupt as error:
         _stop("interrupted", error, status=130)
 

@@ -1,39 +1,48 @@
 """A covariance matrix, from a file, a data frame or an array, and the checks that make it one."""
 
-import os
+import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from treeid_jax.backends.arrays import Array
 from treeid_jax.data.cells import is_number, to_numbers
-from treeid_jax.data.grids import Grid, Row, read_grids
-from treeid_jax.data.matrix_layout import find_matrix
+from treeid_jax.data.delimited import Row
+from treeid_jax.data.grids import Grid, open_grids, with_doubt
+from treeid_jax.data.matrix_layout import Layout, find_matrix
 from treeid_jax.data.observations import Numbers
-from treeid_jax.errors import ModelError, naming
+from treeid_jax.data.printouts import Printout, Statistic, as_plain
+from treeid_jax.errors import ModelError, at
+from treeid_jax.files import is_file
 from treeid_jax.model.columns import axis_labels, match_columns
 from treeid_jax.names import Name, listed, shown
 
 _ASYMMETRY = 1e-6  # as a correlation
 _SMALLEST_EIGENVALUE = 1e-12  # of the correlation matrix
+_VARIANCE_ROUNDING = 0.05  # between a printed standard deviation and the root of the variance
+_STATED_SIZE = re.compile(
+    r"\b(?:n|n?obs|observations|sample size) ?[=:] ?([0-9]{1,3}(?:[,. ][0-9]{3})+\b|[0-9]{1,15})",
+    re.IGNORECASE,
+)
+_STANDARDISED = "All variances are 1. If these are correlations, the values are standardised."
 
 
 def read_covariances(
     cov: Any, names: Sequence[Name], encoding: str | None, decimal: str | None
 ) -> Numbers:
-    if not isinstance(cov, str | os.PathLike):
+    if not is_file(cov):
         return _from_object(cov, names)
-    with naming(cov):
+    with open_grids(cov, encoding, names) as grids:
         complaints = []
-        for grid in read_grids(Path(cov), encoding, names):
+        for grid in grids:
             rows: list[Row] = []
             try:
-                rows = list(grid.rows)
+                rows = list(grid.rows())
                 return _from_grid(rows, grid, names, decimal)
             except ModelError as error:
-                complaints.append((sum(is_number(c) for row in rows for c in row.cells), error))
+                numbers = sum(is_number(cell) for row in rows for cell in row.cells)
+                complaints.append((numbers, with_doubt(error, grid)))
         # The reading that found the most numbers is the one that was meant.
         raise max(complaints, key=lambda complaint: complaint[0])[1]
 
@@ -67,12 +76,97 @@ def _from_object(cov: Any, names: Sequence[Name]) -> Numbers:
 
 
 def _from_grid(rows: list[Row], grid: Grid, names: Sequence[Name], decimal: str | None) -> Numbers:
-    body, titles, labels = find_matrix(rows, names)
-    lines = [line for line, cells in body for _ in cells]
-    cells = [cell for row in body for cell in row.cells]
-    values = iter(to_numbers(cells, lambda k: f"line {lines[k]}", grid.delimiter, decimal))
-    found = _named([[next(values) for _ in row.cells] for row in body], titles, labels, names)
-    return found._replace(notes=(*grid.notes, *found.notes))
+    # The plain reading comes first, since a variable may be called M, N or SD.
+    try:
+        found = _from_printout(Printout(rows, []), grid, names, decimal)
+    except ModelError:
+        found = _from_printout(as_plain(rows, names, grid.delimiter == " "), grid, names, decimal)
+    size, notes = found.sample_size, grid.notes + found.notes
+    if size is None:
+        size, remarks = _stated_size(rows, grid.delimiter or " ", len(names))
+        notes += remarks
+    return found._replace(notes=notes, sample_size=size)
+
+
+def _stated_size(rows: list[Row], delimiter: str, nodes: int) -> tuple[int | None, tuple[str, ...]]:
+    """The sample size in a title or footnote, such as `N = 240`."""
+    stated = {
+        int(re.sub(r"\D", "", number)): line
+        for line, cells in rows
+        for number in _STATED_SIZE.findall(delimiter.join(map(str, cells)))
+    }
+    if len(stated) == 1 and (size := min(stated)) > nodes:
+        return size, (f"Line {stated[size]} gives the sample size as {size:,}.",)
+    doubt = f"The text leaves the sample size open: it mentions {listed(list(stated), ' and ')}."
+    return None, (doubt,) if stated else ()
+
+
+def _from_printout(
+    printout: Printout, grid: Grid, names: Sequence[Name], decimal: str | None
+) -> Numbers:
+    layout = find_matrix(printout.rows, names)
+    used = [statistic for statistic in printout.statistics if statistic.kind != "other"]
+    placed = [(line, cell) for line, cells in layout.body for cell in cells]
+    placed += [pair for statistic in used for pair in statistic.cells]
+    cells = [cell for _, cell in placed]
+    numbers = to_numbers([cells], lambda k, _: f"line {placed[k][0]}", grid.delimiter, decimal)
+    values = iter(numbers[:, 0])
+    matrix = [[next(values) for _ in row.cells] for row in layout.body]
+    found = _named(matrix, layout.titles, layout.labels, names)
+    found = found._replace(notes=printout.notes + found.notes)
+    for statistic in used:
+        given = np.array([next(values) for _ in statistic.cells])
+        apply = _with_size if statistic.kind == "size" else _with_deviations
+        found = apply(found, *_of_nodes(statistic, given, layout, names))
+    return found
+
+
+def _of_nodes(
+    statistic: Statistic, given: Array, layout: Layout, names: Sequence[Name]
+) -> tuple[Array, list[int]]:
+    """A statistic's value for each node, and its line."""
+    lines, size = [line for line, _ in statistic.cells], len(layout.body)
+    if statistic.kind == "size" and len(given) != size:
+        return given, lines
+    if len(given) != size:
+        line = lines[0] if lines else None
+        raise at(line, f"{len(given)} standard deviations, but the matrix has {size} rows")
+    axis = layout.labels if statistic.is_column else layout.titles or layout.labels
+    places = match_columns(axis, names) if axis else list(range(size))
+    return given[places], [lines[k] for k in places]
+
+
+def _with_size(found: Numbers, counts: Array, lines: list[int]) -> Numbers:
+    for count, line in zip(counts, lines, strict=True):
+        if not (np.isnan(count) or (len(found.values) < count < 2**62 and count.is_integer())):
+            raise at(
+                line,
+                f"the sample size must be a whole number above {len(found.values)}, not {count:g}",
+            )
+    sizes = {int(n) for n in counts if n > 0} | {found.sample_size or 0} - {0}
+    note = "The file has several sample sizes, and the smallest counts."
+    notes = (note,) if len(sizes) > 1 and note not in found.notes else ()
+    return found._replace(sample_size=min(sizes, default=None), notes=found.notes + notes)
+
+
+def _with_deviations(found: Numbers, deviations: Array, lines: list[int]) -> Numbers:
+    roots = np.sqrt(found.values.diagonal())
+    for deviation, root, line in zip(deviations, roots, lines, strict=True):
+        if not 0 < deviation < 1e150:
+            raise at(line, "a standard deviation is missing, or is not a positive number")
+        if not found.standardised and abs(deviation / root - 1) > _VARIANCE_ROUNDING:
+            raise at(
+                line,
+                f"the diagonal has {root**2:g}, which is neither 1 nor the square of the standard "
+                f"deviation {deviation:g}; write 1 if these are correlations",
+            )
+    if not found.standardised:
+        return found
+    return found._replace(
+        values=found.values * np.outer(deviations, deviations),
+        notes=tuple(note for note in found.notes if note != _STANDARDISED),
+        standardised=False,
+    )
 
 
 def _named(
@@ -81,9 +175,12 @@ def _named(
     """The model's part of a matrix whose columns have `titles` and whose rows have `labels`."""
     lengths, size = [len(row) for row in rows], len(rows)
     if lengths not in ([size] * size, list(range(1, size + 1))) or len(titles or rows) != size:
+        is_table = len(set(lengths)) == 1 and size > lengths[0]
         raise ModelError(
             f"this is no covariance matrix: its {size} rows have {listed(lengths)} entries, "
             "which make neither a square nor a lower triangle"
+            + "; give observations as --data"
+            * is_table
         )
     matrix = np.full((size, size), np.nan)
     for k, row in enumerate(rows):
@@ -110,7 +207,7 @@ def _named(
     _check_symmetric(matrix, names)
     check_positive_definite(matrix, names, "this is no covariance matrix")
     if standardised := bool((matrix.diagonal() == 1).all()):
-        notes.append("All variances are 1. If these are correlations, the values are standardised.")
+        notes.append(_STANDARDISED)
     return Numbers((matrix + matrix.T) / 2, tuple(notes), standardised=standardised)
 
 

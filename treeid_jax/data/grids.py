@@ -1,65 +1,107 @@
 """A data file as rows of cells, before anything is known about what they mean."""
 
-import csv
 import io
 import os
-import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
-from treeid_jax.errors import ModelError, at, import_extra
-from treeid_jax.files import check_size, clean, decode, read_bytes
+from treeid_jax.data import delimited
+from treeid_jax.data.delimited import Row
+from treeid_jax.decoding import clean_utf8
+from treeid_jax.errors import ModelError, import_extra, naming
+from treeid_jax.files import File, check_size, reading
 from treeid_jax.limits import MAX_DATA_BYTES
 from treeid_jax.model.columns import match_columns
 from treeid_jax.names import Name
 
 _DELIMITERS = "\t;|, "
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[Any]  # text, trimmed; a spreadsheet's numbers stay numbers
+_PARQUET = b"PAR1"
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as plain xlsx or as CSV",
+    b"\x1f\x8b": "a compressed file; unpack it",
+    b"<stata_dta>": "a Stata file; export it as CSV",
+    b"$FL2": "an SPSS file; export it as CSV",
+    b"$FL3": "an SPSS file; export it as CSV",
+    b"ARROW1": "a Feather file; save it as Parquet or CSV",
+}
 
 
 class Grid(NamedTuple):
     """One way to read a file: with a certain delimiter, or a certain sheet."""
 
-    rows: Iterator[Row]  # without the empty ones
-    delimiter: str | None
-    notes: tuple[str, ...]
+    rows: Callable[[], Iterator[Row]]  # without the empty ones
+    notes: tuple[str, ...] = ()
+    delimiter: str | None = None
+    text: bytes = b""  # of a delimited file, in UTF-8
+    table: Callable[[Sequence[Name]], Any] | None = None  # a Parquet file's columns for these nodes
 
 
-def read_grids(path: Path, encoding: str | None, names: Sequence[Name]) -> list[Grid]:
+@contextmanager
+def open_grids(file: File, encoding: str | None, names: Sequence[Name]) -> Iterator[list[Grid]]:
     """The candidates, most likely first. The model's names tell which one is meant."""
-    content = read_bytes(path, MAX_DATA_BYTES)
-    if (table := read_parquet(path)) is not None:
-        return [Grid(_table_rows(table), None, ())]
+    try:
+        if _is_parquet_path(file):  # of any size, since only some columns are read
+            with naming(file):
+                yield [_parquet_grid(file)]
+        else:
+            with reading(file, MAX_DATA_BYTES, encoding) as (content, encoding):
+                yield _grids(content, encoding, names)
+    except MemoryError:
+        raise ModelError(
+            "there is not enough memory to read the file; keep only the model's columns, "
+            "or save it as Parquet"
+        ) from None
+
+
+def with_doubt(error: ModelError, grid: Grid) -> ModelError:
+    """A name may be lacking only because the encoding was guessed wrongly."""
+    doubts = [note for note in grid.notes if "--encoding" in note]
+    return ModelError(". ".join([str(error).removesuffix("."), *doubts])) if doubts else error
+
+
+def _grids(content: bytes, encoding: str | None, names: Sequence[Name]) -> list[Grid]:
+    if content.startswith(_PARQUET) and content.endswith(_PARQUET):
+        return [_parquet_grid(io.BytesIO(content))]
     if content.startswith(b"PK\x03\x04"):
         return _sheets(content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ModelError("this is an old or encrypted Excel file; save it as plain xlsx or as CSV")
-    text, notes = decode(content, encoding, expected=list(map(str, names)))
-    text = clean(text)
-    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in text] or [","]
-    return [Grid(_delimited(text, delimiter), delimiter, notes) for delimiter in delimiters]
+    for start, what in _UNREADABLE.items():
+        if content.startswith(start):
+            raise ModelError(f"this is {what}")
+    text, notes = clean_utf8(content, encoding, expected=list(map(str, names)))
+
+    def rows(delimiter: str) -> Iterator[Row]:
+        return delimited.rows(io.BytesIO(text), delimiter)
+
+    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in text] or [","]
+    return [Grid(partial(rows, delimiter), notes, delimiter, text) for delimiter in delimiters]
 
 
-def read_parquet(path: Path, names: Sequence[Name] | None = None) -> Any:
-    """The file's table, with only the nodes' columns if they are named. None for other files."""
-    if not path.is_file() or not os.access(path, os.R_OK):
-        return None
-    with path.open("rb") as stream:
-        if stream.read(4) != b"PAR1":
-            return None
+def _is_parquet_path(file: File) -> bool:
+    if not (
+        isinstance(file, str | os.PathLike) and os.path.isfile(file) and os.access(file, os.R_OK)
+    ):
+        return False
+    with open(file, "rb") as stream:
+        return stream.read(5) == _PARQUET + b"\x15"  # the first page's header; PAR1 is a gene too
+
+
+def _parquet_grid(source: Any) -> Grid:
+    return Grid(lambda: _table_rows(_parquet(source, ())), table=partial(_parquet, source))
+
+
+def _parquet(source: Any, names: Sequence[Name]) -> Any:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(source) as file:
             titles = file.schema_arrow.names
             return file.read([titles[k] for k in match_columns(titles, names)] if names else None)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError) as error:
         raise ModelError(f"not a readable Parquet file: {error}") from None
 
@@ -78,32 +120,6 @@ def _cell(value: Any) -> Any:
     return value if type(value) in (int, float) else "" if value is None else str(value).strip()
 
 
-def _delimited(text: str, delimiter: str) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer("[^\n]*\n|[^\n]+", text))
-    if delimiter == " ":
-        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 0
-    try:
-        for cells in reader:
-            first, line = line + 1, reader.line_num
-            if line > first and _swallows_rows(cells, delimiter):
-                raise at(first, f"a quotation mark is never closed, or not before line {line}")
-            if any(trimmed := [cell.strip() for cell in cells]):
-                yield Row(line, trimmed)
-    except csv.Error as error:
-        raise at(reader.line_num, f"not valid CSV: {error}") from None
-
-
-def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether a quoted cell has a row's worth of delimiters for each of its line breaks."""
-    breaks = (len(re.findall(r"\n+", cell.strip())) for cell in cells)
-    return any(
-        cell.count(delimiter) >= count * (len(cells) - 1) > 0
-        for cell, count in zip(cells, breaks, strict=True)
-    )
-
-
 def _sheets(content: bytes) -> list[Grid]:
     openpyxl = import_extra("openpyxl", extra="excel", feature="Reading xlsx files")
     try:
@@ -112,10 +128,12 @@ def _sheets(content: bytes) -> list[Grid]:
         check_size(unpacked, MAX_DATA_BYTES)
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = {sheet.title: list(_sheet_rows(sheet)) for sheet in book.worksheets}
+    except MemoryError:
+        raise
     except Exception as error:  # openpyxl raises many kinds for a damaged file
         raise ModelError(f"not a readable xlsx file: {error}") from None
     return [
-        Grid(iter(rows), None, (f"Read the sheet '{title}'.",) if len(sheets) > 1 else ())
+        Grid(partial(iter, rows), (f"Read the sheet '{title}'.",) if len(sheets) > 1 else ())
         for title, rows in sheets.items()
     ]
 

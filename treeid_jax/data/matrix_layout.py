@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from treeid_jax.data.cells import is_missing, is_number
-from treeid_jax.data.grids import Row
+from treeid_jax.data.delimited import Row
 from treeid_jax.errors import ModelError, at
 from treeid_jax.model.columns import count_matches, is_numbering
 from treeid_jax.names import Name, listed
@@ -23,11 +23,11 @@ def find_matrix(rows: list[Row], names: Sequence[Name]) -> Layout:
     def names_all(row: Row) -> bool:
         return count_matches(row.cells, names) == len(names)
 
-    rows = _trimmed([r for r in rows if not str(r.cells[0]).startswith("# ") or names_all(r)])
+    rows = trimmed([r for r in rows if not str(r.cells[0]).startswith("# ") or names_all(r)])
     first = next((k for k, row in enumerate(rows) if _is_matrix_row(row.cells)), None)
     if first is None:
         raise ModelError("the file has no row of numbers: a row may hold a name, then only numbers")
-    numbers = _filled(rows[first])
+    numbers = filled(rows[first])
     if len(numbers) == len(rows) - first - 1 > 1 and (
         names_all(rows[first]) or is_numbering(numbers, names)
     ):
@@ -41,13 +41,14 @@ def find_matrix(rows: list[Row], names: Sequence[Name]) -> Layout:
 
 
 def _labelled(header: Row, body: list[Row], names: Sequence[Name]) -> Layout:
-    above, labels = _filled(header), []
+    above, labels = filled(header), []
     if not is_number(body[0].cells[0]) or len(body[-1].cells) == len(above) + 1 == len(body) + 1:
         labels = [row.cells[0] for row in body]
         body = [Row(line, cells[1:]) for line, cells in body]
     titles = above[-len(body) :] if len(above) - len(body) in (0, 1) else []
     if not titles and count_matches(above, names) > 1:
-        raise at(header.line, f"{len(above)} names stand over {len(body)} rows of numbers")
+        hint = "; give observations as --data" * (len(body) > len(above))
+        raise at(header.line, f"{len(above)} names stand over {len(body)} rows of numbers{hint}")
     titles, labels = ([] if is_numbering(axis, names) else axis for axis in (titles, labels))
     is_prose = bool(set("=:(") & set("".join(map(str, above))))
     if (labels or is_prose) and not count_matches(titles, labels or names):
@@ -57,24 +58,24 @@ def _labelled(header: Row, body: list[Row], names: Sequence[Name]) -> Layout:
 
 def _check_is_title(row: Row, rows_below: int, names: Sequence[Name]) -> None:
     """A first row with a bad cell must not pass for a title."""
-    cells = _filled(row)
+    cells = filled(row)
     if any(map(is_number, cells)) and count_matches(cells, names) < 2 and len(cells) >= rows_below:
         raise at(row.line, f"this row is neither a header nor all numbers: {listed(row.cells)}")
 
 
-def _trimmed(rows: list[Row]) -> list[Row]:
+def trimmed(rows: list[Row]) -> list[Row]:
     """Without rules, empty cells at the end, and the columns that hold at most a title."""
     rows = [Row(line, [c for c in cells if not _RULE.fullmatch(str(c))]) for line, cells in rows]
-    filled = [[k for k, cell in enumerate(row.cells) if cell != ""] for row in rows]
-    used = {k for columns in filled if len(columns) > 1 for k in columns}
+    taken = [[k for k, cell in enumerate(row.cells) if cell != ""] for row in rows]
+    used = {k for columns in taken if len(columns) > 1 for k in columns}
     return [
         Row(line, [*(cells[k] for k in range(columns[-1]) if k in used), cells[columns[-1]]])
-        for (line, cells), columns in zip(rows, filled, strict=True)
+        for (line, cells), columns in zip(rows, taken, strict=True)
         if columns
     ]
 
 
-def _filled(row: Row) -> list[Any]:
+def filled(row: Row) -> list[Any]:
     return [cell for cell in row.cells if cell != ""]
 
 

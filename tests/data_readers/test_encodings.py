@@ -1,0 +1,52 @@
+import io
+
+import pytest
+
+import treeid_jax as tj
+from treeid_jax.data.observations import read_observations
+
+NAMES = [
+    ("gbk", "教育 收入 健康"),
+    ("gbk", "雨 睡眠 成绩"),
+    ("gbk", "学习 x y"),
+    ("gbk", "BMI指数 年龄 y"),
+    ("cp1250", "płeć wiek dochód"),
+    ("cp1250", "déšť spánek známka"),
+    ("cp1250", "věk příjem zdraví"),
+    ("cp1250", "eső idő jegy"),
+    ("cp1251", "вес пол шум"),
+    ("cp1251", "Дождь Сон Оценка"),
+    ("cp1251", "вік дохід y"),
+    ("cp1252", "età città m³"),
+    ("cp1252", "élève år søvn"),
+    ("cp932", "年齢 収入 ストレス"),
+    ("cp949", "나이 소득 건강"),
+]
+
+
+@pytest.mark.parametrize(("encoding", "names"), NAMES)
+def test_a_short_table_is_read_by_the_models_names(encoding, names):
+    content = f"{names}\n1 5 2\n7 1 1\n2 2 9\n4 0 3".replace(" ", ",").encode(encoding)
+    found = read_observations(io.BytesIO(content), names.split(), None, None)
+    assert found.values[1].tolist() == [7, 1, 1]
+    assert "doubt" not in found.notes[0]
+
+
+@pytest.mark.parametrize(("encoding", "names"), [n for n in NAMES if n[1] != "学习 x y"])
+def test_a_short_model_is_read_by_its_text(encoding, names, tmp_path):
+    (tmp_path / "model").write_bytes('"{}" -> "{}" -> "{}"'.format(*names.split()).encode(encoding))
+    model = tj.load(tmp_path / "model")
+    assert list(model.nodes) == names.split()
+    assert any("in doubt" in note and "--encoding" in note for note in model.notes)
+
+
+def test_a_lacking_column_may_be_the_encodings_fault():
+    content = "вес,рост\n1,2\n".encode("koi8_r")
+    with pytest.raises(tj.ModelError, match=r"no column for вес.*--encoding"):
+        read_observations(io.BytesIO(content), ["вес"], None, None)
+
+
+def test_a_file_opened_in_the_wrong_encoding():
+    stream = io.TextIOWrapper(io.BytesIO("Größe\n1\n2".encode("cp1252")), "utf-8")
+    with pytest.raises(tj.ModelError, match="opened in the wrong encoding"):
+        read_observations(stream, ["Größe"], None, None)

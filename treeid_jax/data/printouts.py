@@ -1,0 +1,163 @@
+"""Matrices as Tetrad, SPSS, R and journals print them, rewritten as plain ones."""
+
+import re
+from collections.abc import Sequence
+from itertools import dropwhile
+from typing import Any, NamedTuple
+
+from treeid_jax.data.cells import is_number, is_word
+from treeid_jax.data.delimited import Row
+from treeid_jax.data.matrix_layout import filled
+from treeid_jax.data.printed_rows import (
+    NUMBERED,
+    has_entries,
+    is_bracketed,
+    is_variable,
+    kind_of,
+    number_in,
+    tidied,
+)
+from treeid_jax.errors import at
+from treeid_jax.model.columns import count_matches
+from treeid_jax.names import Name
+
+
+class Statistic(NamedTuple):
+    kind: str
+    cells: list[tuple[int, Any]]  # a line and a cell for each variable
+    is_column: bool
+
+
+class Printout(NamedTuple):
+    rows: list[Row]
+    statistics: list[Statistic]
+    notes: tuple[str, ...] = ()
+
+
+def as_plain(rows: list[Row], names: Sequence[Name], is_spaced: bool) -> Printout:
+    """`is_spaced`: the cells were set apart by spaces, so that the empty ones are lost."""
+    rows = tidied(rows, names, is_spaced)
+    start = _start_of_body(rows, names)
+    above, body = rows[:start], rows[start:]
+    header = filled(above[-1]) if above else []
+
+    statistics = []
+    for row in list(body):
+        label = row.cells[0]
+        if (kind := kind_of(label)) and not count_matches(
+            [label], [*header, *([] if header else names)]
+        ):
+            statistics.append(Statistic(kind, [(row.line, c) for c in filled(row)[1:]], False))
+            body.remove(row)
+    is_labelled = bool(body) and all(is_word(row.cells[0]) for row in body)
+    if len(above) > 1 and _is_lone_count(above[-2]):
+        line, (count,) = above.pop(-2)
+        if not is_labelled:  # Tetrad's file
+            statistics.append(Statistic("size", [(line, count)], False))
+    if not is_labelled:
+        return Printout(above + body, statistics)
+
+    body = [row for row in body if len(row.cells) > 1 or is_variable(row, [*header, *names])]
+    labels = _without_numbers([row.cells[0] for row in body], names)
+    known = [*labels, *(row.cells[0] for row in body)]
+    entries = [Row(line, cells[1:]) for line, cells in body]
+    titles = list(
+        dropwhile(lambda t: not (kind_of(t) or number_in(t) or count_matches([t], known)), header)
+    )
+    statistics += _take_columns(titles, entries, labels, is_spaced)
+    if (skipped := _columns_skipped(titles, labels, known)) is not None:
+        above = []
+        entries = [Row(line, [""] * skipped * (not is_spaced) + cells) for line, cells in entries]
+    elif titles:
+        above[-1] = Row(above[-1].line, ["", *titles])
+    notes = _complete(entries, is_spaced)
+    body = [
+        Row(line, [label, *cells]) for label, (line, cells) in zip(labels, entries, strict=True)
+    ]
+    return Printout(above + body, statistics, notes)
+
+
+def _is_lone_count(row: Row) -> bool:
+    return len(row.cells) == 1 and str(row.cells[0]).isdecimal()
+
+
+def _start_of_body(rows: list[Row], names: Sequence[Name]) -> int:
+    for k, row in enumerate(rows):
+        numbers = [number_in(cell) for cell in filled(row) if not is_word(cell) or number_in(cell)]
+        is_header = len(numbers) > 1 and numbers in (
+            [*range(first, first + len(numbers))] for first in (1, 2)
+        )
+        if is_header and (number_in(row.cells[0]) or not is_variable(row, names)):
+            return k + 1
+        if _is_lone_count(row) and k + 1 < len(rows) and not has_entries(rows[k + 1]):
+            continue
+        if has_entries(row):
+            # The first variable may have nothing but a dash.
+            before = rows[k - 1] if k else row
+            is_bare = all(not is_word(c) or is_bracketed(c) for c in before.cells[1:])
+            known = [*names, *(rows[k - 2].cells if k > 1 else ())]
+            is_first = is_bare and (len(before.cells) > 1 or is_variable(before, known))
+            return k - (k > 0 and is_first)
+    return 0
+
+
+def _without_numbers(labels: list[str], names: Sequence[Name]) -> list[str]:
+    matches = [match for label in labels if (match := NUMBERED.fullmatch(label))]
+    is_numbered = [int(match[1]) for match in matches] == [*range(1, len(labels) + 1)]
+    if is_numbered and count_matches(labels, names) < len(names):
+        return [match[2] for match in matches]
+    return labels
+
+
+def _take_columns(
+    titles: list[Any], entries: list[Row], labels: list[str], is_spaced: bool
+) -> list[Statistic]:
+    """Remove the columns of statistics, on either side, from `titles` and `entries`."""
+
+    def is_statistic(k: int) -> bool:
+        title = titles[k]
+        return bool(kind_of(title)) and (
+            titles.count(title) > 1 or not count_matches([title], labels)
+        )
+
+    taken = []
+    for side in (0, -1):
+        while titles and is_statistic(side):
+            k = side if is_spaced else side % len(titles)
+            cells = [(line, row.pop(k) if max(k, 0) < len(row) else "") for line, row in entries]
+            taken.append(Statistic(str(kind_of(titles.pop(side))), cells, True))
+    return taken
+
+
+def _columns_skipped(titles: list[Any], labels: list[str], known: list[str]) -> int | None:
+    """If the columns are the rows in order: 1 where the first is left out, else 0."""
+    for skipped in (0, 1):
+        expected = list(enumerate(labels, start=1))[skipped:]
+        if len(labels) - 1 <= len(titles) <= len(expected) and all(
+            number_in(title) == number
+            or count_matches([title], [label, known[len(labels) + number - 1]])
+            for title, (number, label) in zip(titles, expected, strict=False)
+        ):
+            return skipped
+    return None
+
+
+def _complete(entries: list[Row], is_spaced: bool) -> tuple[str, ...]:
+    """Square an upper triangle, and write the ones that a table of correlations leaves out."""
+    size, lengths = len(entries), [len(row.cells) for row in entries]
+    if is_spaced and size > 1 and lengths == [*range(lengths[0], lengths[0] - size, -1)]:
+        for _, cells in entries:
+            cells[:0] = [""] * (size - len(cells))
+    diagonal = [cells[k] if k < len(cells) else "" for k, (_, cells) in enumerate(entries)]
+    gaps = [is_bracketed(cell) or not (is_number(cell) or is_word(cell)) for cell in diagonal]
+    if not any(gaps) or not all(
+        gap or re.fullmatch("1([.,]0*)?", str(cell))
+        for gap, cell in zip(gaps, diagonal, strict=True)
+    ):
+        return ()
+    for k, (line, cells) in enumerate(entries):
+        if any(cell != "" for cell in cells[size:]):
+            raise at(line, f"{len(cells)} entries, but the matrix has {size} rows")
+        cells[:] = [*cells, *["."] * size][:size]
+        cells[:] = [1 if j == k else "." if cell == "" else cell for j, cell in enumerate(cells)]
+    return ("The diagonal has no variances, so the entries were read as correlations.",)
