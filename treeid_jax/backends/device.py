@@ -12,15 +12,20 @@ import jax
 
 from treeid_jax.backends.arrays import Array
 from treeid_jax.backends.cache import compile_cached
+from treeid_jax.backends.threads import IdleLanes
 from treeid_jax.errors import ModelError
 
 # XLA's CPU back end drops optimization barriers before it fuses, unless this pass is off.
 _CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 _ACCELERATOR_TILE_FACTOR = 32  # a guess: there was no GPU to measure on
 _FILLS_A_CORE = 128  # nodes, in a single model
+_CARD_BYTES_PER_LANE = 2 * 2**30
+_MOST_LANES_PER_CARD = 8
 
 _executables: dict[Hashable, Callable[..., Any]] = {}
 _compiling = threading.Lock()
+_shared_lanes: dict[str | None, IdleLanes] = {}
+_process_with_jax: int | None = None
 
 
 @dataclass(frozen=True)
@@ -53,14 +58,15 @@ class Device:
                 with _compiling:
                     if key not in _executables:
                         mapped = over_models(kernel, len(models), len(shared), static)
-                        _executables[key] = self._compile(mapped, arguments)
+                        _executables[key], result = self._first_call(mapped, arguments)
+                        return result
             return _executables[key](*arguments)
 
-    def _compile(self, function: Any, arguments: tuple[Array, ...]) -> Callable[..., Any]:
+    def _first_call(self, function: Any, arguments: tuple[Array, ...]) -> tuple[Any, Any]:
         here = jax.device_put(0, self.device).sharding  # JAX renames the constructors
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=here) for a in arguments]
         options = _CPU_OPTIONS if self.device.platform == "cpu" else {}
-        return compile_cached(function.lower(*shapes), self.device, options)
+        return compile_cached(function.lower(*shapes), self.device, options, arguments)
 
 
 def over_models(
@@ -89,10 +95,12 @@ def exact_integers() -> Iterator[None]:
 def lanes(platform: str | None) -> list[Device]:
     """One backend per thread that should feed the local devices.
 
-    XLA barely uses a second core for kernels this small, so each core gets a thread.
+    XLA barely uses a second core for kernels this small, so each core gets a thread. Each thread
+    keeps a block of models on its device, so a card gets only as many as it has room for.
     """
     if platform not in (None, "cpu", "gpu"):
         raise ModelError(f"device must be 'cpu' or 'gpu', not {platform!r}")
+    _refuse_forked_process()
     try:
         devices = jax.local_devices(backend=platform)
     except RuntimeError as error:
@@ -100,7 +108,34 @@ def lanes(platform: str | None) -> list[Device]:
             f"device {platform!r} was asked for, but JAX finds none here. For an NVIDIA GPU, "
             "install treeid_jax with its 'cuda' extra."
         ) from error
-    return [Device(devices[k % len(devices)]) for k in range(max(len(devices), usable_cores()))]
+    count = max(len(devices), usable_cores())
+    if devices[0].platform != "cpu":
+        count = min(count, len(devices) * min(map(_lanes_with_room, devices)))
+    return [Device(devices[k % len(devices)]) for k in range(count)]
+
+
+def shared_lanes(platform: str | None) -> IdleLanes:
+    """The lanes of this process, for threads that are not ours to count."""
+    if platform in _shared_lanes:
+        return _shared_lanes[platform]
+    return _shared_lanes.setdefault(platform, IdleLanes(lanes(platform)))
+
+
+def _lanes_with_room(card: Any) -> int:
+    allowed = (card.memory_stats() or {}).get("bytes_limit", 0)  # not every allocator tells
+    return min(max(1, allowed // _CARD_BYTES_PER_LANE), _MOST_LANES_PER_CARD)
+
+
+def _refuse_forked_process() -> None:
+    """A fork copies JAX without its threads, and the first call would wait for them for ever."""
+    global _process_with_jax
+    _process_with_jax = _process_with_jax or os.getpid()
+    if _process_with_jax != os.getpid():
+        raise RuntimeError(
+            "this process was forked after its parent had started JAX, which cannot run in such a "
+            "copy. Start processes with multiprocessing.get_context('spawn'), or pass all the "
+            "models to one call: it uses every core."
+        )
 
 
 def usable_cores() -> int:

@@ -1,10 +1,12 @@
 """Feeds several backends at once, a thread each."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import chain, islice
 from queue import SimpleQueue
+from threading import Event
 from typing import TypeVar
 
 from treeid_jax.backends import Backend
@@ -13,26 +15,44 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 
+class IdleLanes:
+    """Lends each lane to one thread at a time."""
+
+    def __init__(self, lanes: Sequence[Backend]) -> None:
+        self._idle: SimpleQueue[Backend] = SimpleQueue()
+        for lane in lanes:
+            self._idle.put(lane)
+
+    @contextmanager
+    def borrow(self) -> Iterator[Backend]:
+        lane = self._idle.get()
+        try:
+            yield lane
+        finally:
+            self._idle.put(lane)
+
+
 def map_on_lanes(
-    work: Callable[[Task, Backend], Outcome], tasks: Iterable[Task], lanes: Sequence[Backend]
+    work: Callable[[Task, Backend], Outcome],
+    tasks: Iterable[Task],
+    lanes: Sequence[Backend],
+    stopping: Event | None = None,
 ) -> Generator[Outcome, None, None]:
-    """`work(task, lane)` for each task, in order, with only a few tasks taken ahead."""
+    """`work(task, lane)` for each task, in order, with only a few tasks taken ahead.
+
+    `stopping` is set once no more outcomes are wanted, so that long tasks can give up.
+    """
     tasks = iter(tasks)
     head = list(islice(tasks, 2))
     if len(head) < 2:  # starting a thread takes longer than one small task
         yield from (work(task, lanes[0]) for task in head)
         return
 
-    idle: SimpleQueue[Backend] = SimpleQueue()
-    for lane in lanes:
-        idle.put(lane)
+    idle = IdleLanes(lanes)
 
     def on_idle_lane(task: Task) -> Outcome:
-        lane = idle.get()
-        try:
+        with idle.borrow() as lane:
             return work(task, lane)
-        finally:
-            idle.put(lane)
 
     pool = ThreadPoolExecutor(len(lanes))
     in_flight: deque[Future[Outcome]] = deque()
@@ -44,4 +64,6 @@ def map_on_lanes(
         while in_flight:
             yield in_flight.popleft().result()
     finally:
+        if stopping:
+            stopping.set()
         pool.shutdown(cancel_futures=True)
