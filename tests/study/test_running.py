@@ -16,7 +16,7 @@ import treeid_jax as tj
 from tests import support
 from treeid_jax.backends.device import lanes
 from treeid_jax.backends.threads import map_on_lanes
-from treeid_jax.study import executors, store
+from treeid_jax.study import executors, local_cluster, store
 from treeid_jax.study.design import design_study
 
 CONFIG = """seed = 7
@@ -222,24 +222,24 @@ def test_a_local_cluster_listens_on_loopback_and_survives_a_lost_worker(
     listening = {
         p: [c.laddr.ip for c in p.net_connections() if c.status == "LISTEN"] for p in family
     }
-    workers = [p for p in family[1:] if listening[p]]
+    workers = [p for p in family[1:] if listening[p] and not p.children()]
+    shares = {worker.environ()["XLA_CLIENT_MEM_FRACTION"] for worker in workers}
     workers[0].kill()
     assert len(chunks(tmp_path)) < CHUNKS
     errors = process.communicate(timeout=200)[1]
     assert process.returncode == 0, errors
-    assert len(workers) == 2
+    assert (len(workers), shares) == (2, {"0.375"})
     assert {address for addresses in listening.values() for address in addresses} == {"127.0.0.1"}
     assert counts(tmp_path) == counts(reference)
 
 
 def test_joining_a_scheduler_keeps_few_chunks_in_flight(config, reference, tmp_path):
-    import distributed
-
-    with executors._local_cluster(distributed, 1) as cluster:
-        tj.run_study(config, tmp_path, scheduler=cluster.scheduler_address)
+    with local_cluster.local_cluster(1) as address:
+        tj.run_study(config, tmp_path, scheduler=address)
         design, taken = design_study(config), []
-        with executors.executor(None, None, cluster.scheduler_address) as execute:
-            next(execute(taken.append(place) or design.chunk(place) for place in design.places()))
+        with executors.executor(None, None, address) as execute:
+            to_do = (taken.append(place) or design.chunk(place) for place in design.places())
+            next(execute(to_do, lambda *_: None))
     assert counts(tmp_path) == counts(reference)
     assert len(taken) == 2
 

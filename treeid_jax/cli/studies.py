@@ -3,7 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from treeid_jax.errors import ModelError
 
@@ -26,6 +26,7 @@ def run(options: Namespace) -> None:
     from treeid_jax.study import design, printing, runner
 
     study = design.design_study(options.config)
+    _warn_if_weak(study.outline())
     if options.dry_run:
         print(printing.size(study))
         return
@@ -55,7 +56,15 @@ def _show(summary: "Summary", folder: Path) -> None:
     from treeid_jax.study import printing
 
     print(printing.results(summary))
+    _warn_if_weak(summary.manifest["combinations"])
     if count := summary.models_with_notes:
         where = folder / "models.csv"
         print(f"note: {where} has notes on how {count:,} of the models were read.", file=sys.stderr)
     print(f"See {folder / 'summary.csv'} and {folder / 'plots'}.", file=sys.stderr)
+
+
+def _warn_if_weak(outline: list[dict[str, Any]]) -> None:
+    from treeid_jax.study import printing
+
+    if warning := printing.weak_bound(outline):
+        print(f"warning: {warning}", file=sys.stderr)

@@ -1,5 +1,6 @@
 """A study's results, and its size before it is run, as text."""
 
+from math import floor, log10
 from typing import Any
 
 from treeid_jax.results.presentation import VERDICT_WORDS, rounded_up
@@ -7,6 +8,8 @@ from treeid_jax.results.tables import text_table
 from treeid_jax.study.design import Design
 from treeid_jax.study.summary import Summary
 from treeid_jax.study.tally import VERDICTS
+
+_WEAKEST_TO_PUBLISH = 1e-3
 
 
 def results(summary: Summary) -> str:
@@ -43,6 +46,19 @@ def size(design: Design) -> str:
     header = [*settings, *columns]
     table = text_table(header, rows, right=range(len(header)))
     return f"{table}\n\n{_bound(design.error_bound)}"
+
+
+def weak_bound(outline: list[dict[str, Any]]) -> str | None:
+    """A warning, if the chance of a wrong verdict may be too high for the counts to be cited."""
+    bound = min(1.0, sum(entry["error_bound"] for entry in outline))
+    if bound <= _WEAKEST_TO_PUBLISH:
+        return None
+    classifications = sum(entry["classifications"] for entry in outline)
+    exponent = floor(log10(_WEAKEST_TO_PUBLISH / classifications))
+    return (
+        f"the study's error bound of {rounded_up(bound)} is too weak to publish. With "
+        f"error = 1e{exponent} at the top of the config it is at most {_WEAKEST_TO_PUBLISH}."
+    )
 
 
 def _share(row: dict[str, Any], column: str, sampled: bool) -> str:

@@ -1,6 +1,7 @@
 """Runs a study: does the chunks that are not stored yet, then writes the tables and plots."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -13,6 +14,7 @@ from treeid_jax.files import write_atomically
 from treeid_jax.formats import dumps
 from treeid_jax.study.design import Design, design_study
 from treeid_jax.study.executors import Executor, executor
+from treeid_jax.study.printing import weak_bound
 from treeid_jax.study.progress import show_progress
 from treeid_jax.study.store import Store, open_for_report, open_for_run
 from treeid_jax.study.summary import Summary, summarize, write_tables
@@ -39,10 +41,14 @@ def run_study(
 
     Raises:
         ModelError: the config is not valid, or the folder belongs to another study or run.
+        ConnectionError: the cluster was lost.
     """
     folder = None if out is None else Path(out)
     options = {"device": device, "workers": workers, "scheduler": scheduler}
-    return run(design_study(config), folder, progress=progress, **options).table()
+    design = design_study(config)
+    if warning := weak_bound(design.outline()):
+        warnings.warn(warning, stacklevel=2)
+    return run(design, folder, progress=progress, **options).table()
 
 
 def run(design: Design, folder: Path | None, *, progress: bool, **where: Any) -> Summary:
@@ -71,10 +77,13 @@ def _complete(design: Design, store: Store, execute: Executor, progress: bool) -
     stored = sum(design.chunk(place).part.count for place in sound)
     total = sum(combination.classifications for combination in design.combinations)
     to_do = (design.chunk(place) for place in design.places() if place not in sound)
-    with show_progress(total, stored, progress) as advance, closing(execute(to_do)) as results:
+    with (
+        show_progress(total, stored, progress) as meter,
+        closing(execute(map(meter.started, to_do), meter.working)) as results,
+    ):
         for finished in results:
             store.save(finished)
-            advance(finished.tally.seen)
+            meter.finished(finished.place, finished.tally.seen)
 
 
 def _write_examples(design: Design, summary: Summary, folder: Path) -> None:

@@ -1,0 +1,40 @@
+"""What a run says of its time and of its error bound."""
+
+import re
+from types import SimpleNamespace
+
+import pytest
+
+import treeid_jax as tj
+from treeid_jax.study import printing, progress
+from treeid_jax.study.design import Place, design_study
+
+
+def test_the_time_left_counts_unfinished_chunks_once_and_compiling_not_at_all(monkeypatch):
+    clock, shown, place = SimpleNamespace(now=0), [], Place(0, 0)
+    monkeypatch.setattr(progress, "monotonic", lambda: clock.now)
+    meter = progress.Meter(1000, 100, lambda _, status: shown.append(status))
+    meter.started(SimpleNamespace(place=place))
+    for clock.now, classified in [(50, 100), (52, 300), (53, 100)]:  # the last from a new worker
+        meter.working(place, classified)
+    clock.now = 54
+    meter.finished(place, 500)
+    meter.working(place, 400)
+    assert shown == [
+        " 40% 400 of 1,000, 100 models/s, 0:00:06 left",
+        " 60% 600 of 1,000, 100 models/s, 0:00:04 left",
+    ]
+
+
+def test_the_remedy_for_a_weak_bound_works():
+    config = {"models": {"family": "random", "nodes": 8, "density": 0.7, "samples": 10**15}}
+    warning = printing.weak_bound(design_study(config).outline())
+    mended = design_study(config | {"error": float(re.search(r"error = (\S+)", warning)[1])})
+    assert mended.error_bound <= 1e-3
+    assert printing.weak_bound(mended.outline()) is None
+
+
+def test_run_study_warns_before_it_starts():
+    config = {"models": {"family": "random", "nodes": 8, "density": 0.7, "samples": 10**15}}
+    with pytest.warns(UserWarning, match="too weak to publish"), pytest.raises(tj.ModelError):
+        tj.run_study(config, workers=0)

@@ -1,0 +1,155 @@
+"""Sends chunks to a Dask cluster, and says what is wrong when no counts come back."""
+
+import asyncio
+import logging
+import pickle
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from itertools import islice
+from queue import Empty, SimpleQueue
+from typing import Any
+from uuid import uuid4
+
+import distributed
+from distributed.client import ClosedClientError
+
+from treeid_jax.errors import ModelError
+from treeid_jax.study.design import Chunk, Place
+from treeid_jax.study.executors import Working, finish
+from treeid_jax.study.local_cluster import local_cluster
+from treeid_jax.study.store import Finished
+
+_CHUNKS_PER_THREAD = 2
+_CONNECT_SECONDS = 10
+_NEWS_SECONDS = 1  # between two counts of the workers, and between two reports from one of them
+_REMINDER_SECONDS = 60
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    with ExitStack() as stack:
+        address = stack.enter_context(local_cluster(workers)) if workers else scheduler
+        if not address:  # Dask would start a cluster of its own
+            raise ModelError("the scheduler's address is empty")
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ModelError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        stack.callback(_close_quietly, client)
+        yield client
+
+
+def _close_quietly(client: Any) -> None:
+    """Closing cancels Dask's search for a lost scheduler, and it would log that as a traceback."""
+
+    def not_cancelled(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(not_cancelled)
+    try:
+        client.close()
+    finally:
+        logger.removeFilter(not_cancelled)
+
+
+def on_cluster(
+    client: Any, device: str | None, chunks: Iterable[Chunk], working: Working
+) -> Generator[Finished, None, None]:
+    """Results come back over the network. Dask redoes the chunks of a worker that is lost."""
+    address, topic, release = client.scheduler.address, uuid4().hex, version("treeid_jax")
+    waiting, threads = iter(chunks), _Threads(client)
+    in_flight: set[Any] = set()
+    ended: SimpleQueue[Any] = SimpleQueue()
+    try:
+        client.subscribe_topic(topic, lambda event: working(Place(*event[1][:2]), event[1][2]))
+        while True:
+            limit = _CHUNKS_PER_THREAD * max(1, threads.count())
+            for chunk in islice(waiting, max(0, limit - len(in_flight))):
+                call = _Call(_on_worker, release, pickle.dumps(chunk), device, topic)
+                future = client.submit(pickle.loads, pickle.dumps(call), key=f"chunk-{uuid4()}")
+                future.add_done_callback(ended.put)
+                in_flight.add(future)
+            if not in_flight:
+                return
+            try:
+                future = ended.get(timeout=_NEWS_SECONDS)
+            except Empty:
+                threads.remind_if_none()
+            else:
+                in_flight.remove(future)
+                yield _result(future, release)
+    except (distributed.CancelledError, ClosedClientError, OSError) as error:
+        cause = error if client.status == "running" else "its scheduler is lost"
+        raise ConnectionError(f"the Dask cluster at {address} failed: {cause}") from error
+
+
+def _result(future: Any, release: str) -> Finished:
+    try:
+        return future.result()
+    except distributed.KilledWorker as error:
+        raise ConnectionError(
+            f"a chunk was lost with each worker that tried it, last {error.last_worker.address}; "
+            "they may have too little memory"
+        ) from error
+    except ImportError as error:
+        raise ModelError(
+            f"a worker lacks a package ({error}). Install treeid_jax {release} for every worker."
+        ) from None
+
+
+class _Threads:
+    """The workers' threads, which come and go."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._address = client, client.scheduler.address
+        self._count, self._counted, self._reminded = 0, -float("inf"), -float("inf")
+
+    def count(self) -> int:
+        if self._client.status != "running":  # Dask would wait for the scheduler to come back
+            raise ClosedClientError("its scheduler is lost")
+        if time.monotonic() > self._counted + _NEWS_SECONDS:
+            self._count, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return self._count
+
+    def remind_if_none(self) -> None:
+        if not self.count() and time.monotonic() > self._reminded + _REMINDER_SECONDS:
+            self._reminded = time.monotonic()
+            logging.getLogger(__name__).warning(
+                "Waiting for a worker: the scheduler has none. Start one with `dask worker %s`.",
+                self._address,
+            )
+
+
+class _Call:
+    """A call that is made by unpickling it.
+
+    Dask then handles only bytes. So the scheduler needs no package of ours, and a worker that
+    lacks one raises an error that comes back, where it would have dropped its connection.
+    """
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._call = function, arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._call
+
+
+def _on_worker(release: str, pickled_chunk: bytes, device: str | None, topic: str) -> Finished:
+    """The chunk is opened only once it is known to be of this release."""
+    from treeid_jax.backends.device import shared_lanes
+
+    if (installed := version("treeid_jax")) != release:
+        raise ModelError(f"a worker has treeid_jax {installed}, but this run has {release}")
+    reported = -float("inf")
+
+    def working(place: Place, classified: int) -> None:
+        nonlocal reported
+        if time.monotonic() > reported + _NEWS_SECONDS:
+            distributed.get_worker().log_event(topic, (*place, classified))
+            reported = time.monotonic()
+
+    with shared_lanes(device).borrow() as lane:
+        return finish(pickle.loads(pickled_chunk), lane, working)
