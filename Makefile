@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint benchmark figures test-oldest
+.PHONY: demo install test lint benchmark figures test-oldest test-gpu-build
 
 demo: install
 	$(BIN)/treeid run configs/quick.toml --out results/quick
@@ -36,6 +36,17 @@ test-oldest: .venv/installed-dev
 	$(BIN)/uv venv --clear --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install --python .venv-oldest --resolution lowest-direct --editable ".[dev]"
 	.venv-oldest/bin/pytest -n 2
+
+test-gpu-build: .venv-gpu-build/installed
+	JAX_PLATFORMS=cpu .venv-gpu-build/bin/python -m experiments.gpu_build
+
+# The plugin must be at jaxlib's version. nvidia-cuda-nvcc brings ptxas.
+.venv-gpu-build/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable .
+	version=$$($(@D)/bin/python -c "import jaxlib; print(jaxlib.__version__)") && \
+	  $(@D)/bin/pip install --quiet jax-cuda13-plugin==$$version "nvidia-cuda-nvcc==13.*"
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,127 @@
+"""Compile every kernel for an A100 at a GPU's tile sizes, without a card: `make test-gpu-build`.
+
+The workloads run on the CPU, in a GPU's tiles, to find the kernels and their shapes. Nothing runs
+on a GPU, so this gives no time and checks no result.
+"""
+
+import re
+from collections.abc import Callable, Hashable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import jax
+from jax.experimental.topologies import get_topology_desc
+
+import treeid_jax as tj
+from experiments.output import markdown_table
+from experiments.workloads import long_cycle, random_models
+from treeid_jax.backends import device
+from treeid_jax.backends.device import Device, exact_integers, over_models
+
+
+def trees(count: int, nodes: int, density: float, **options: Any) -> None:
+    tj.classify(*random_models(count, nodes, density, root_confounded=True), **options)
+
+
+def one_tree(nodes: int, **options: Any) -> None:
+    (parents,), (bidirected,) = long_cycle(nodes)
+    tj.identify(tj.Model.from_parents(parents, bidirected), **options)
+
+
+# Any public call will do. Each must be large enough to fill a tile, and hard enough to reach
+# every kernel of its method.
+WORKLOADS: dict[str, Callable[[], object]] = {
+    "trees, 8 nodes": partial(trees, 2**19, 8, 0.7),
+    "trees, 16 nodes": partial(trees, 2**17, 16, 0.85),
+    "trees, 8 nodes, `walk`": partial(trees, 2**13, 8, 0.7, method="walk"),
+    "one tree, 520 nodes": partial(one_tree, 520),
+}
+HEADER = [
+    "workload",
+    "kernel",
+    "tile",
+    "GPU kernels",
+    "scratch, MiB",
+    "in and out, MiB",
+    "loops of unknown length",
+    "library calls",
+]
+
+
+class Call(NamedTuple):
+    kernel: Callable[..., Any]
+    models: tuple[jax.ShapeDtypeStruct, ...]
+    shared: tuple[jax.ShapeDtypeStruct, ...]
+    static: tuple[tuple[str, Hashable], ...]
+
+
+class Recording:
+    """A backend with a card's tiles, which does the work on the CPU and notes each call."""
+
+    def __init__(self, card: Any) -> None:
+        cpu = Device(jax.devices("cpu")[0])
+        self.tile, self.keep, self._call = Device(card).tile, cpu.keep, cpu.call
+        self.calls: dict[Call, None] = {}  # in order, and each once
+
+    def call(self, kernel: Any, *models: Any, shared: tuple[Any, ...] = (), **static: Any) -> Any:
+        self.calls[Call(kernel, _shapes(models), _shapes(shared), tuple(static.items()))] = None
+        return self._call(kernel, *models, shared=shared, **static)
+
+
+def calls_of(workload: Callable[[], object], card: Any) -> list[Call]:
+    backend = Recording(card)
+    with patch.object(device, "lanes", lambda _: [backend]):
+        workload()
+    if not backend.calls:
+        raise RuntimeError(f"{workload} sends no kernel to a device")
+    return list(backend.calls)
+
+
+def build(call: Call, card: Any) -> list[str]:
+    """The cells of a kernel's row."""
+    there = jax.make_mesh((1,), ("card",), devices=[card])
+    sharding = jax.NamedSharding(there, jax.P())
+    with exact_integers(), TemporaryDirectory() as dump:
+        shapes = [shape.update(sharding=sharding) for shape in (*call.models, *call.shared)]
+        mapped = over_models(call.kernel, len(call.models), len(call.shared), dict(call.static))
+        compiled = mapped.lower(*shapes).compile({"xla_dump_to": dump})
+        ptx = "".join(path.read_text() for path in Path(dump).glob("*.ptx"))
+    if not (kernels := set(re.findall(r"\.entry\s+([\w$]+)", ptx))):
+        raise RuntimeError(f"XLA wrote no GPU code for {call.kernel.__name__}")
+    program, memory = compiled.as_text(), compiled.memory_analysis()
+    return [
+        f"`{call.kernel.__name__}`",
+        f"{call.models[0].shape[0]:,}",
+        str(len(kernels)),
+        f"{memory.temp_size_in_bytes / 2**20:,.1f}",
+        f"{(memory.argument_size_in_bytes + memory.output_size_in_bytes) / 2**20:,.1f}",
+        str(loops_of_unknown_length(program)),
+        str(program.count(" custom-call(")),
+    ]
+
+
+def loops_of_unknown_length(program: str) -> int:
+    """In each round of such a loop, a GPU must send the condition to the host."""
+    loops = (line for line in program.splitlines() if " while(" in line)
+    return sum("known_trip_count" not in loop for loop in loops)
+
+
+def _shapes(arrays: tuple[Any, ...]) -> tuple[jax.ShapeDtypeStruct, ...]:
+    return tuple(jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays)
+
+
+def main() -> None:
+    description = Path(__file__).with_name("a100.txtpb").read_text()
+    topology = get_topology_desc(platform="cuda", topology="1x1x1", target_config=description)
+    (card,) = topology.devices
+    print(markdown_table(HEADER, []), flush=True)
+    for name, workload in WORKLOADS.items():
+        for call in calls_of(workload, card):
+            print(f"| {' | '.join([name, *build(call, card)])} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
