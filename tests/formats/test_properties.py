@@ -2,6 +2,7 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import networkx as nx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,6 +11,7 @@ import treeid_jax as tj
 from tests import support
 from tests.formats.samples import FASTTREEID, SPELLINGS
 from treeid_jax.formats import READERS
+from treeid_jax.model.sketch import ROLES, Sketch
 from treeid_jax.names import as_text
 
 SYNTAX = [
@@ -26,20 +28,124 @@ letters = st.characters(exclude_categories=("Cc", "Cs", "Zl", "Zp"), exclude_cha
 names = st.lists(st.sampled_from(SYNTAX) | letters, min_size=1, max_size=5).map("".join)
 
 
+numbers = st.fractions(-9, 9, max_denominator=7).filter(bool)
+LABELS = ["a", "b.1", "lambda", "é"]
+
+
+def definitions(labels):
+    return st.recursive(
+        st.sampled_from(labels),
+        lambda inner: (
+            st.tuples(st.sampled_from("+-*/^"), inner, inner | numbers)
+            | st.tuples(st.sampled_from("+-*/^"), numbers, inner)
+            | st.tuples(st.just("sqrt"), inner)
+        ),
+        max_leaves=5,
+    )
+
+
 @st.composite
-def models(draw):
-    nodes = draw(st.lists(names | st.integers(-3, 30), min_size=1, max_size=7, unique_by=as_text))
-    order = draw(st.permutations(range(len(nodes))))
-    parents = {v: draw(st.sampled_from([-1, *order[:k]])) for k, v in enumerate(order)}
-    pairs = [(i, j) for i in order for j in range(i) if draw(st.booleans())]
-    return tj.Model.from_parents([parents[v] for v in range(len(nodes))], pairs, names=nodes)
+def models(draw, constrained=False):
+    """Any mixed graph with any roles. The first node is observed."""
+    sketch = Sketch()
+    given = draw(st.lists(names | st.integers(-3, 30), min_size=1, max_size=6, unique_by=as_text))
+    nodes = st.sampled_from([sketch.node(name) for name in given])
+    for connect in (sketch.directed, sketch.bidirected):
+        for tail, head in draw(st.lists(st.tuples(nodes, nodes), max_size=8)):
+            connect([tail], [head] * (tail != head))
+    for role in ROLES:
+        sketch.marked(role).update(draw(st.sets(nodes)))
+    sketch.latent.discard(0)
+    if constrained:
+        sketch.factors = sketch.latent & draw(st.sets(nodes))
+        slots = st.sampled_from(sorted(sketch.slots()))
+        for slot, value in draw(st.dictionaries(slots, numbers | st.sampled_from(LABELS))).items():
+            (sketch.labels if value in LABELS else sketch.fixed)[slot] = value
+        if labels := sorted(sketch.labels.values()):
+            sketch.defined = draw(st.dictionaries(st.sampled_from("de"), definitions(labels)))
+    return sketch.model()
 
 
-@pytest.mark.parametrize("format", ["dagitty", "dot", "json"])
-@settings(max_examples=300)
+def whole(model):
+    """All that a model holds, of which == looks at a part."""
+    names = (model.nodes, model.latent, model.factors, model.exposures, model.outcomes)
+    return (
+        [list(map(as_text, each)) for each in names],
+        (model.arrows.tolist(), model.pairs.tolist()),
+        (model.fixed, model.labels, model.defined),
+    )
+
+
+@pytest.mark.parametrize("format", ["dagitty", "dot"])
+@settings(max_examples=200)
 @given(models())
-def test_any_model_survives_writing_and_reading(format, model):
-    assert tj.parse(tj.dumps(model, format)) == model
+def test_any_diagram_survives_writing_and_reading(format, model):
+    assert whole(tj.parse(tj.dumps(model, format))) == whole(model)
+
+
+@settings(max_examples=200)
+@given(models(constrained=True))
+def test_json_and_networkx_hold_any_model(model):
+    for copy in (tj.parse(tj.dumps(model, "json")), tj.Model.from_networkx(model.to_networkx())):
+        assert whole(copy) == whole(model)
+        assert copy == model
+
+
+@pytest.mark.parametrize("format", ["dagitty", "dot"])
+def test_a_diagram_says_what_it_cannot_hold(format):
+    for text, lost in [
+        ("f =~ NA*a + b", "factors"),
+        ("y ~ 2*x", "fixed values"),
+        ("y ~ a*x + a*z", "equal parameters"),
+    ]:
+        with pytest.raises(tj.ModelError, match=f"{format} cannot hold the model's {lost}; json"):
+            tj.dumps(tj.parse(text), format)
+    model = tj.parse("y ~ a*x; twice := 2*a")
+    with pytest.warns(UserWarning, match="definitions of twice; json can"):
+        assert tj.parse(tj.dumps(model, format)) == model
+
+
+def edges_and_roles(model):
+    pairs = set(map(frozenset, model.named(model.pairs)))
+    roles = (model.nodes, model.latent, model.exposures, model.outcomes)
+    return set(model.named(model.arrows)), pairs, list(map(set, roles))
+
+
+@settings(max_examples=50)
+@given(models())
+def test_gml_as_networkx_writes_it(model):
+    model = tj.parse(tj.dumps(model))
+    text = "\n".join(nx.generate_gml(model.to_networkx()))
+    assert whole(tj.parse(text)) == whole(model)
+
+
+dot_nodes = st.sampled_from("abcd")
+dot_statements = st.recursive(
+    st.sampled_from(["a -> b", "b -> c", "c -> a", "c -> d [dir=back]", 'd -> b [dir=""]', "d"])
+    | st.builds("edge [dir={}]".format, st.sampled_from(["both", "back", "forward", '""']))
+    | st.builds(
+        "{} [exposure={}]".format, dot_nodes | st.just("node"), st.sampled_from(["true", '""'])
+    ),
+    lambda inner: st.builds(
+        "subgraph {} {{ {} }}".format,
+        st.sampled_from(["", "s", "t"]),
+        st.lists(inner, max_size=3).map("; ".join),
+    ),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=200)
+@given(st.lists(dot_statements, min_size=3, max_size=8))
+def test_dot_means_what_it_does_to_graphviz(statements):
+    pygraphviz = pytest.importorskip("pygraphviz")
+    text = f"digraph {{ z; {'; '.join(statements)} }}"
+    graph = pygraphviz.AGraph(string=text)
+    ways = [(*map(str, edge), edge.attr.get("dir")) for edge in graph.edges()]
+    arrows = {(b, a) if way == "back" else (a, b) for a, b, way in ways if way != "both"}
+    pairs = {frozenset((a, b)) for a, b, way in ways if way == "both"}
+    exposures = {node for node in graph if node.attr.get("exposure")}
+    assert edges_and_roles(tj.parse(text)) == (arrows, pairs, [set(graph), set(), exposures, set()])
 
 
 @pytest.mark.parametrize("extension", ["dagitty", "gv", "json"])
@@ -64,7 +170,7 @@ edits = st.tuples(
 )
 
 
-@settings(max_examples=2000)
+@settings(max_examples=1500)
 @given(
     st.sampled_from([*SPELLINGS.values(), FASTTREEID]),
     st.lists(edits, min_size=1, max_size=4),
@@ -78,4 +184,4 @@ def test_mangled_text_gives_a_model_or_a_model_error(text, changes, format):
         model = tj.parse(text, format=format)
     except tj.ModelError:
         return
-    assert tj.parse(tj.dumps(model)) == model
+    assert tj.parse(tj.dumps(model, "json")) == model

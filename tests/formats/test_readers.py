@@ -1,11 +1,16 @@
+import io
 import re
 import tracemalloc
 import unicodedata
+from argparse import ArgumentParser
 
 import pytest
 
 import treeid_jax as tj
 from tests.formats.samples import FASTTREEID, SPELLINGS
+from treeid_jax.cli.reading import read_model, reading_options
+
+JSON = '{"directed": [["a", "b"]], "bidirected": [], %s}'
 
 
 def graph(model):
@@ -114,6 +119,26 @@ def test_an_accent_has_one_spelling():
         ('{"parents": [-1, 0],\n "bidirected": [[0', "line 2: not valid JSON"),
         ('// mine\n{"parents": [-1], "bidirected": []}', "line 1: not valid JSON"),
         ('{"nodes": [1, 2], "parents": [-1, 0], "bidirected": [[1, 2]]}', "number is a position"),
+        ("Graph Nodes:\na;b\nGraph Edges:\n1. a --> b dd pl", "line 4: .*possibly confounded"),
+        ("Graph Nodes:\na;b\nGraph Edges:\n1. a --> b [a --> b]:0.9; pd", "possibly indirect"),
+        ("Graph Nodes:\na;[S]\nGraph Edges:\n1. a --> S", "line 2: S is a selection node"),
+        ("a 1\nb 1\n\n0 1\n0 0 0", "line 5: this row has 3 entries, for 2 nodes"),
+        ("a 1\nb 1\n\n0 1", "line 4: the matrix has 1 rows"),
+        ("graph [ node [ id 0 ] ]", "lacks `directed 1`"),
+        ("graph [ directed 1\nnode [ id 0 ]\n", "line 2: not valid GML.*cut off"),
+        ("graph [ directed 1 node 3 ]", "not valid GML"),
+        ("graph [ directed 1 node [ id 0 ] edge [ source 0 target 1 ] ]", "undefined target 1"),
+        ("graph [ directed 1 node [id 0 label a] node [id 1 label a] ]", "two nodes are named a"),
+        (
+            "graph [ directed 1 node [ id 0 ] node [ id 1 ] "
+            'edge [ source 0 target 1 graphics [ sourceArrow "standard" ] ] ]',
+            "arrowhead at its source",
+        ),
+        (JSON % '"fixed_parameters": [["b", "->", "a", 1]]', "b -> a is no edge"),
+        (JSON % '"fixed_parameters": [["a", "->", "b", 0]]', "leave it out"),
+        (JSON % '"fixed_parameters": [["a", "->", "b", "one"]]', "not a usable number"),
+        (JSON % '"parameter_labels": {"a": "b"}', "expected a list of entries"),
+        (JSON % '"defined_parameters": {"d": "2 * k"}', "definition of d: k is no label"),
         ("a -> b\x00", "not a text file"),
     ],
 )
@@ -135,10 +160,87 @@ def test_format_overrides_detection():
         ("dag {\n heart rate -> y\n}", "needs double quotes"),
         ("digraph { z -> heart rate }", "needs double quotes"),
         ("dag { a -> b; b [selected] }", "without selection"),
+        ("My model\ndag { a -> b }", 'The title "My model" was skipped'),
+        ("digraph { a -> b [Dir=both] }", "Dir was ignored"),
+        ("a 1\nb 1\n\n0 1\n1 0", "feedback and not confounding"),
+        ("u1 -> {a b}; Unobserved -> a", "Taken as observed: u1, Unobserved. .* --latent u1"),
+        ("a -> b; b [outcome, latent]", "The outcome b is latent"),
+        (JSON % '"outcomes": {"a": 3}', "ignored: outcomes"),
     ],
 )
 def test_notes(text, note):
-    assert note in " ".join(tj.parse(text).notes)
+    assert re.search(note, " ".join(tj.parse(text).notes))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x [exposure]; y [outcome]; U [latent]; x -> y; U -> {x y}",
+        "x [e]; y [o]; U [u]; x -> y; U -> {x y}",
+        'x [source]; y [target, exposure=no]; U [observed="no"]; x -> y; U -> {x y}',
+        'digraph { node [outcome=yes]; x [exposure=1, outcome=""]; y; node [outcome=no]; '
+        'U [observed=no, target="_blank"]; x -> y; U -> {x y} }',
+        "x E\ny O\nU U\n\nx y\nU x y",
+        'dagify(x ~ U, y ~ x + U, exposure = "x", outcome = c("y"), latent = "U", coords = f())',
+        "graph [ directed 1 node [id x exposure 1] node [id y outcome 1] node [id U latent 1] "
+        "edge [source x target y] edge [source U target x] edge [source U target y] ]",
+        '{"directed": [["x", "y"], ["U", "x"], ["U", "y"]], "bidirected": [], "latent": ["U"], '
+        '"exposures": ["x"], "outcomes": ["y"]}',
+        "g <- dagitty('x; y [exposure]; x -> y; U -> {x y}')\nlatents(g) <- c(\n'U')\n"
+        "exposures(g) = 'x'; dagitty::outcomes(g) <- 'y'\nexposures(g)",
+        "CausalModel(df, treatment=['x'], outcome='y', "
+        "graph='digraph { x -> y; U -> {x y}; U [observed=\"no\"] }')",
+    ],
+)
+def test_roles_in_every_spelling(text):
+    model = tj.parse(text)
+    assert model == tj.parse("x -> y; x <-> y")
+    assert (model.exposures, model.outcomes, model.latent) == (("x",), ("y",), ("U",))
+    assert model.notes == ()
+
+
+def test_nodes_are_made_latent_on_request():
+    for latent in ("U1", ["U1"]):
+        model = tj.parse("x -> y; U1 -> {x y}", latent=latent)
+        assert (model, model.latent, model.notes) == (tj.parse("x -> y; x <-> y"), ("U1",), ())
+    assert tj.parse("3\n0 0\n0", latent=["0"]).bidirected_edges == [(1, 2)]
+    with pytest.raises(tj.ModelError, match="u is to be latent, but the nodes are U, x"):
+        tj.parse("U -> x", latent=["u"])
+
+
+def test_a_square_means_nothing_outside_causal_learn():
+    assert tj.parse("digraph { 0 [label=a, shape=square]; 1 [label=b]; 0 -> 1 }").latent == ()
+
+
+def test_old_lists_are_not_taken_for_a_title_or_a_matrix():
+    assert tj.parse("a 1\nb 1\nE 1\n\na b\nb E\n").directed_edges == [("a", "b"), ("b", "E")]
+    assert tj.parse("0 1 @0,0\n1 1 @1,1\n\n0 1\n").directed_edges == [("0", "1")]
+
+
+def test_open_files_are_read():
+    text = "âge -> y"
+    for stream in (io.StringIO(text), io.BytesIO(text.encode("utf-16"))):
+        assert tj.load(stream).directed_edges == [("âge", "y")]
+
+
+@pytest.mark.parametrize("spelling", [*SPELLINGS, "fasttreeid"])
+def test_text_on_the_command_line_is_not_taken_for_a_file(spelling):
+    text = SPELLINGS.get(spelling, FASTTREEID)
+    assert read_model(arguments(text)) == tj.parse(text)
+
+
+def test_the_flags_reach_the_reader():
+    gml = "graph[directed 1 node[id a] node[id b] node[id c] edge[source a target b]]"
+    assert read_model(arguments(gml, "--latent", "a", "--latent", "c")).latent == ("a", "c")
+    assert read_model(arguments("y~1/2*x")).fixed
+    factors = "f=~a+b;g=~c+d"
+    assert read_model(arguments(factors)).latent_pairs
+    assert not read_model(arguments(factors, "--no-lavaan-defaults")).latent_pairs
+
+
+def arguments(*words):
+    reading_options(parser := ArgumentParser())
+    return parser.parse_args(words)
 
 
 def test_three_children_of_a_latent_node_need_no_note():

@@ -16,6 +16,7 @@ from treeid_jax.model.model import Model
 _MODEL_TEXT = re.compile(
     r"->|<-|\s--\s|@-|[{\n\u2190\u2192\u2194]"  # an edge, a brace or several lines
     rf"|[^/\\][{TILDES}](?![0-9]*[/\\]|$)"  # a tilde, but not one of a path
+    rf"|[{TILDES}].*\*|\bgraph\s*\[.*\["  # a modifier such as 1/2*, or GML
     r"|^\d+\s+\d|^\s*$"  # FastTreeID's numbers, or nothing
 )
 
@@ -24,6 +25,7 @@ def reading_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a file, - for standard input, or the model's text")
     add("--format", choices=READERS, help="(default: told from the text)")
+    add("--latent", action="append", default=[], metavar="NAME", help="a latent node; repeatable")
     add("--encoding", help="of the files (default: told from the bytes)")
     add(
         "--lavaan-defaults",
@@ -34,7 +36,7 @@ def reading_options(parser: ArgumentParser) -> None:
 
 def read_model(options: Namespace) -> Model:
     source = options.model
-    how = {"format": options.format, "lavaan_defaults": options.lavaan_defaults}
+    how = {key: getattr(options, key) for key in ("format", "lavaan_defaults", "latent")}
     if source == "-":
         with naming("standard input"):
             content = read_stream(sys.stdin.buffer, MAX_MODEL_BYTES)

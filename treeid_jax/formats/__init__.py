@@ -1,22 +1,39 @@
 """Models from text and files, and back. A new format needs a module and a line in each table."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from treeid_jax.errors import ModelError, naming
-from treeid_jax.files import check_size, clean, decode, read_bytes
-from treeid_jax.formats import dagitty, dagitty_old, dot, fasttreeid, json_model, lavaan, tetrad
-from treeid_jax.formats.detect import detect, unwrap
+from treeid_jax.errors import ModelError
+from treeid_jax.files import File, check_size, clean, decode, reading
+from treeid_jax.formats import (
+    dagify,
+    dagitty,
+    dagitty_old,
+    dot,
+    fasttreeid,
+    gml,
+    json_model,
+    lavaan,
+    script,
+    slips,
+    tetrad,
+)
+from treeid_jax.formats.detect import detect, without_title
 from treeid_jax.limits import MAX_MODEL_BYTES
 from treeid_jax.model.model import Model, check_model, with_notes
 from treeid_jax.model.sketch import Sketch
+from treeid_jax.names import Name
 
 READERS: dict[str, Callable[[str], Sketch]] = {
     "dagitty": dagitty.read,
     "dagitty-old": dagitty_old.read,
+    "dagify": dagify.read,
     "lavaan": lavaan.read,
     "dot": dot.read,
+    "gml": gml.read,
     "tetrad": tetrad.read,
     "fasttreeid": fasttreeid.read,
     "json": json_model.read,
@@ -29,14 +46,21 @@ WRITERS: dict[str, Callable[[Model], str]] = {
 _SUFFIXES = {".dagitty": "dagitty", ".dag": "dagitty", ".dot": "dot", ".gv": "dot", ".json": "json"}
 
 
-def parse(text: str, *, format: str | None = None, lavaan_defaults: bool | None = None) -> Model:
+def parse(
+    text: str,
+    *,
+    format: str | None = None,
+    lavaan_defaults: bool | None = None,
+    latent: Iterable[Name] = (),
+) -> Model:
     """Read a model from text. What the reader had to assume is in the model's `notes`.
 
     Args:
-        format: "dagitty", "dagitty-old", "lavaan", "dot", "tetrad", "fasttreeid" or "json".
-            By default it is told from the text.
+        format: "dagitty", "dagitty-old", "dagify", "lavaan", "dot", "gml", "tetrad", "fasttreeid"
+            or "json". By default it is told from the text, which may be an R or Python script.
         lavaan_defaults: whether to add the covariances that lavaan's `sem()` adds to lavaan text.
             By default they are added if the text has factors.
+        latent: nodes to take as latent, beside those that the text marks.
 
     Raises:
         ModelError: the text is not a model; the message gives the line.
@@ -46,40 +70,53 @@ def parse(text: str, *, format: str | None = None, lavaan_defaults: bool | None 
     if format is not None and format not in READERS:
         raise ModelError(f"unknown format {format!r}; the formats are {', '.join(READERS)}")
     check_size(len(text), MAX_MODEL_BYTES)
-    text = unwrap(clean(text))
+    text = clean(text)
+    found = script.find(text)
+    text, notes = (found.model, []) if found else without_title(text)
     if not text.strip():
         raise ModelError("the model is empty")
-    format = format or detect(text)
+    format = format or (found and found.format) or detect(text)
     sketch = lavaan.read(text, lavaan_defaults) if format == "lavaan" else READERS[format](text)
     if lavaan_defaults and format != "lavaan":
         sketch.note(f"lavaan's defaults were not added, since the model is in the format {format}.")
-    return sketch.model()
+    if found:
+        script.apply(found, sketch)
+    for name in [latent] if isinstance(latent, str) else latent:
+        sketch.latent.add(sketch.named(name, None, "is to be latent"))
+    model = sketch.model()
+    noted = (*notes, *model.notes, *slips.notes_on(model))
+    return model if noted == model.notes else replace(model, notes=noted)
 
 
 def load(
-    path: str | os.PathLike[str],
+    path: File,
     *,
     format: str | None = None,
     lavaan_defaults: bool | None = None,
+    latent: Iterable[Name] = (),
     encoding: str | None = None,
 ) -> Model:
-    """Read a model from a file, as `parse` does. `encoding` is told from the bytes by default."""
-    with naming(path):
-        content = read_bytes(Path(path), MAX_MODEL_BYTES)
+    """Read a model from a path or an open file, as `parse` does.
+
+    `encoding` is told from the bytes by default.
+    """
+    with reading(path, MAX_MODEL_BYTES, encoding) as (content, encoding):
         return parse_bytes(
-            content, format=format, lavaan_defaults=lavaan_defaults, encoding=encoding
+            content, encoding, format=format, lavaan_defaults=lavaan_defaults, latent=latent
         )
 
 
-def parse_bytes(
-    content: bytes, *, format: str | None, lavaan_defaults: bool | None, encoding: str | None
-) -> Model:
+def parse_bytes(content: bytes, encoding: str | None, **options: Any) -> Model:
     text, notes = decode(content, encoding)
-    return with_notes(parse(text, format=format, lavaan_defaults=lavaan_defaults), notes)
+    return with_notes(parse(text, **options), notes)
 
 
 def dumps(model: Model, format: str = "dagitty") -> str:
-    """A model as "dagitty", "dot" or "json" text, which `parse` reads back to an equal model."""
+    """A model as "dagitty", "dot" or "json" text, which `parse` reads back to an equal model.
+
+    Raises:
+        ModelError: the format cannot hold the model. "json" holds every model.
+    """
     check_model(model)
     if format not in WRITERS:
         raise ModelError(f"cannot write the format {format!r}, only {', '.join(WRITERS)}")

@@ -9,7 +9,8 @@ from treeid_jax.errors import ModelError
 from treeid_jax.formats.tokens import LETTER
 from treeid_jax.limits import MAX_DEFINITION_SIZE
 from treeid_jax.model.parameters import Definition
-from treeid_jax.names import listed, shown
+from treeid_jax.model.sketch import exact_number
+from treeid_jax.names import listed
 
 NUMBER = rf"(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)(?!{LETTER})"
 
@@ -17,17 +18,6 @@ _FUNCTIONS = ("sqrt", "exp", "log", "abs")
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _OPERAND = re.compile(rf"{NUMBER}|{LETTER}+")
 _TOO_LONG = f"it has over {MAX_DEFINITION_SIZE} numbers, labels and operators, which is the limit"
-
-
-def number(text: str) -> Fraction:
-    """The exact value of a decimal or of a quotient such as 1/3."""
-    try:
-        if len(text) < 500 and not re.search("[eE][-+]?0*[1-9][0-9]{2}", text):
-            dividend, *divisor = (Fraction(part.removesuffix("L")) for part in text.split("/", 1))
-            return dividend / divisor[0] if divisor else dividend
-    except (ValueError, ZeroDivisionError):
-        pass
-    raise ModelError(f"{shown(text[:40])} is not a usable number")
 
 
 def read(text: str, meaning: Callable[[str], Definition]) -> Definition:
@@ -46,7 +36,7 @@ def read(text: str, meaning: Callable[[str], Definition]) -> Definition:
         match node:
             case ast.Name(name):
                 word = operands[int(name[1:])]
-                return number(word) if re.fullmatch(NUMBER, word) else meaning(word)
+                return exact_number(word) if re.fullmatch(NUMBER, word) else meaning(word)
             case ast.UnaryOp(ast.UAdd(), operand):
                 return converted(operand)
             case ast.UnaryOp(ast.USub(), operand):

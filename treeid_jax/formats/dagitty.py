@@ -3,9 +3,10 @@
 import re
 
 from treeid_jax.errors import at
-from treeid_jax.formats.statements import StatementReader, token_pattern
+from treeid_jax.formats.statements import FLAGS, StatementReader, check_is_a_diagram, token_pattern
 from treeid_jax.formats.tokens import Token
-from treeid_jax.model.attributes import Attributes
+from treeid_jax.model.attributes import Attributes, truth
+from treeid_jax.model.construct import roles_of
 from treeid_jax.model.model import Model
 from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import Name, shown
@@ -16,11 +17,15 @@ def read(text: str) -> Sketch:
 
 
 def write(model: Model) -> str:
-    quoted = {name: _quote(name) for name in model.nodes}
+    check_is_a_diagram(model, "dagitty")
+    quoted = {name: _quote(name) for name in model.variables}
     lines = [
-        *quoted.values(),
-        *(f"{quoted[a]} -> {quoted[b]}" for a, b in model.directed_edges),
-        *(f"{quoted[a]} <-> {quoted[b]}" for a, b in model.bidirected_edges),
+        *(
+            quoted[name] + (f" [{','.join(roles)}]" if roles else "")
+            for name, roles in roles_of(model).items()
+        ),
+        *(f"{quoted[a]} -> {quoted[b]}" for a, b in model.named(model.arrows)),
+        *(f"{quoted[a]} <-> {quoted[b]}" for a, b in model.named(model.pairs)),
     ]
     return "dag {\n" + "".join(f"{line}\n" for line in lines) + "}\n"
 
@@ -48,7 +53,18 @@ class _Reader(StatementReader):
         return arrow
 
     def describe(self, nodes: list[int], attributes: Attributes, first: Token) -> None:
-        super().describe(nodes, attributes, first)
+        for role, words in FLAGS.items():
+            for flag in attributes.keys() & words:
+                if not attributes[flag] or truth(attributes, flag):
+                    self.sketch.marked(role).update(nodes)
+                elif role == "latent":
+                    raise at(
+                        first.line,
+                        f"{flag}={shown(attributes[flag])} is ambiguous, as dagitty takes any "
+                        f"value for yes. Write [{flag}] or leave it out.",
+                    )
+        if truth(attributes, "observed") is False:  # DoWhy's spelling
+            self.sketch.latent.update(nodes)
         self.orient("->", attributes, first.line)  # DOT's `edge [dir=both]` looks like a node here
         if "selected" in attributes or "s" in attributes:
             self.sketch.note(

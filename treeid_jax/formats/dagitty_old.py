@@ -1,26 +1,33 @@
-"""The older export of dagitty's web tool: a block of nodes, an empty line, a block of edges."""
+"""The older export of dagitty's web tool: a block of nodes, an empty line, and the edges.
+
+The edges are a list for each node, or an adjacency matrix.
+"""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from urllib.parse import unquote
 
 from treeid_jax.errors import at
 from treeid_jax.formats.tokens import numbered_lines
 from treeid_jax.model.sketch import Sketch
+from treeid_jax.names import shown
 
 NODE_LINE = r"([^\s<>{}~;\[\]\"]+)[^\S\n]+([0-9]+|[AEOSU1]+)(?:[^\S\n]+@[-+0-9.eE]+,[-+0-9.eE]+)?"
 
+_STATUS = {"U": "latent", "E": "exposure", "O": "outcome"}
+
+_Lines = list[tuple[int, list[str]]]
+
 
 def read(text: str) -> Sketch:
-    sketch, lines = Sketch(), numbered_lines(text)
-    arrows: dict[tuple[int, int], int] = {}
-    for number, line in _read_nodes(sketch, lines):
-        words = (word for word in line.split() if not word.startswith("@"))
-        ends = [sketch.known(_decoded(word, number), number)[0] for word in words]
-        arrows.update(((ends[0], head), number) for head in ends[1:])
-    for (tail, head), number in arrows.items():
-        both_ways = (head, tail) in arrows and head != tail
-        (sketch.bidirected if both_ways else sketch.directed)([tail], [head], number)
+    sketch = Sketch()
+    lines = [(k, line.split()) for k, line in _read_nodes(sketch, numbered_lines(text)) if line]
+    is_matrix = all(word in ("0", "1") for _, words in lines for word in words)
+    if is_matrix and not all(word in sketch.index for _, words in lines for word in words):
+        _read_matrix(sketch, lines)
+    else:
+        _read_lists(sketch, lines)
     return sketch
 
 
@@ -29,7 +36,8 @@ def _read_nodes(sketch: Sketch, lines: Iterator[tuple[int, str]]) -> Iterator[tu
     after_gap = False
     for number, line in lines:
         if line:
-            if after_gap and _decoded(line.split()[0], number) in sketch.index:
+            known = _decoded(line.split()[0], number) in sketch.index
+            if after_gap and sketch.index and (known or _starts_a_matrix(line, sketch)):
                 yield number, line
                 yield from lines
                 return
@@ -38,10 +46,51 @@ def _read_nodes(sketch: Sketch, lines: Iterator[tuple[int, str]]) -> Iterator[tu
                     number, "expected a node as `name status @x,y`, or edges after an empty line"
                 )
             node = sketch.declare(_decoded(match[1], number), number)
-            if "U" in match[2]:
-                sketch.latent.add(node)
+            for letter in _STATUS.keys() & match[2]:
+                sketch.marked(_STATUS[letter]).add(node)
         after_gap = not line
     raise at(None, "the block of edges is missing. Is the text cut off?")
+
+
+def _starts_a_matrix(line: str, sketch: Sketch) -> bool:
+    """Among nodes that are named by numbers, `0 1` is one more node."""
+    numbered = all(str(name).isdecimal() for name in sketch.index)
+    return set(line.split()) <= {"0", "1"} and not (numbered and re.fullmatch(NODE_LINE, line))
+
+
+def _read_lists(sketch: Sketch, lines: _Lines) -> None:
+    """Each pair of opposite entries is a bidirected edge, and what is left over is directed."""
+    entries: Counter[tuple[int, int]] = Counter()
+    places = {}
+    for number, words in lines:
+        names = (_decoded(word, number) for word in words if not word.startswith("@"))
+        ends = [sketch.known(name, number)[0] for name in names]
+        for head in ends[1:]:
+            entries[ends[0], head] += 1
+            places[ends[0], head] = number
+    for (tail, head), number in places.items():
+        opposite = entries[head, tail] if head != tail else 0
+        if opposite:
+            sketch.bidirected([tail], [head], number)
+        if entries[tail, head] > opposite:
+            sketch.directed([tail], [head], number)
+
+
+def _read_matrix(sketch: Sketch, lines: _Lines) -> None:
+    names = list(sketch.index)
+    for number, words in lines:
+        if len(words) != len(names):
+            raise at(number, f"this row has {len(words)} entries, for {len(names)} nodes")
+    if len(lines) != len(names):
+        raise at(lines[-1][0], f"the matrix has {len(lines)} rows, for {len(names)} nodes")
+    for tail, (number, words) in enumerate(lines):
+        heads = [head for head, word in enumerate(words) if word == "1"]
+        sketch.directed([tail], heads, number)
+        for head in [head for head in heads if head < tail and lines[head][1][tail] == "1"][:1]:
+            sketch.note(
+                f"The matrix has edges both ways between {shown(names[head])} and "
+                f"{shown(names[tail])}. As in dagitty, they are feedback and not confounding."
+            )
 
 
 def _decoded(word: str, line: int) -> str:

@@ -3,37 +3,40 @@
 import re
 
 from treeid_jax.errors import ModelError
+from treeid_jax.formats import gml
 from treeid_jax.formats.dagitty_old import NODE_LINE
 from treeid_jax.formats.statements import COMMENTS, HEADER
-from treeid_jax.formats.tokens import TILDES
+from treeid_jax.formats.tokens import LETTER, TILDES
+from treeid_jax.names import shown
 
-_PREAMBLE = rf"(?:\s|{COMMENTS}|![^\n]*)*+"
-_BY_OPENING = (
-    ("json", rf'{_PREAMBLE}(?:\{{\s*"[^"]*"\s*:|\[)'),
-    ("tetrad", rf"{_PREAMBLE}(?i:Graph\s+Nodes)\s*:"),
-    ("fasttreeid", r"\s*[0-9][-0-9\s]*+\Z"),
-    ("dot", rf"{_PREAMBLE}(?=(?i:strict|digraph|graph))(?i:{HEADER})"),
-    ("dagitty", rf"{_PREAMBLE}(?i:{HEADER})"),
+PREAMBLE = rf"(?:\s|{COMMENTS}|![^\n]*)*+"
+_BY_HEADER = (
+    ("json", r'\{\s*"[^"]*"\s*:'),
+    ("tetrad", r"(?i:Graph\s+Nodes)\s*:"),
+    ("gml", gml.OPENING),
+    ("dot", rf"(?=(?i:strict|digraph|graph))(?i:{HEADER})"),
+    ("dagitty", rf"(?i:{HEADER})"),
 )
+_NUMBERS = r"\s*[0-9][-0-9\s]*+\Z"
 _FIRST_OPERATOR = re.compile(
     rf"""[\#!][^\n]*|//[^\n]*|"(?:\\.|[^"\n])*+"|(?P<lavaan>[{TILDES}]|:=)"""
     r"""|(?P<dagitty>->|<-|--|@-@|[{\[\u2190\u2192\u2194])"""
 )
-_R_STRING = re.compile(
-    rf"""(?P<opening>{_PREAMBLE}(?:[\w.]+\s*(?:<-|=)\s*)?(?:(?:dagitty::)?dagitty\s*\(\s*)?"""
-    r"""(?P<quote>'''|\"\"\"|['"]))(?P<model>(?s:\\.|(?!(?P=quote)).)*+)(?P=quote)"""
-    r"""\s*+\)?(?:[\s;]|\#[^\n]*)*+\Z"""
+# A line of words, without the operators of any format, that does not open a block of lavaan's.
+_TITLE_LINE = re.compile(
+    r"\s*+(?!(?i:group|level|block|class)\s*:|.*(?:->|--))"
+    rf"([^\W\d][^\n{TILDES}{{[<>=|\u2190\u2192\u2194]*+)\n"
 )
+_TITLE_LINES = 5
 
 
 def detect(text: str) -> str:
-    for name, opening in _BY_OPENING:
-        if re.match(opening, text):
-            return name
+    if found := by_opening(text):
+        return found
     for match in _FIRST_OPERATOR.finditer(text):
         if match.lastgroup:
             return match.lastgroup
-    if re.match(rf"\s*{NODE_LINE}[^\S\n]*\n", text):
+    if _opens_with_a_node(text):
         return "dagitty-old"
     if re.match(r"\s*[0-9]+\s+[0-9]", text):
         return "fasttreeid"
@@ -43,10 +46,38 @@ def detect(text: str) -> str:
     )
 
 
-def unwrap(text: str) -> str:
-    """The model inside `name <- '...'` or `dagitty("...")`, as pasted from a script."""
-    match = _R_STRING.match(text)
-    if not match or not re.search(rf"[{TILDES}{{\n]|->|<-", match["model"]):
-        return text
-    model = re.sub(r"""\\(["'\\n])""", lambda escape: escape[1].replace("n", "\n"), match["model"])
-    return "\n" * match["opening"].count("\n") + model
+def by_header(text: str) -> str | None:
+    return next((name for name, header in _BY_HEADER if re.match(PREAMBLE + header, text)), None)
+
+
+def by_opening(text: str) -> str | None:
+    if re.match(_NUMBERS, text):
+        return "fasttreeid"
+    return "json" if re.match(rf"{PREAMBLE}\[", text) else by_header(text)
+
+
+def without_title(text: str) -> tuple[str, list[str]]:
+    """The text with its title blanked, and a note on that.
+
+    Above bare edges such as `a -> b`, words are nodes, so no title is looked for there.
+    """
+    titles: list[str] = []
+    position = 0
+    while len(titles) < _TITLE_LINES and not by_opening(text[position:]):
+        if not (line := _TITLE_LINE.match(text, position)) or line[1].rstrip().endswith(("+", ",")):
+            break
+        position = line.end()
+        titles.append(line[1].strip())
+        rest, was_node = text[position:], any(re.fullmatch(NODE_LINE, each) for each in titles)
+        formula = re.match(rf"{PREAMBLE}{LETTER}+(?:\s*[+,]\s*{LETTER}+)*+\s*=?[{TILDES}]", rest)
+        numbers = not was_node and (re.match(_NUMBERS, rest) or _opens_with_a_node(rest))
+        if formula or numbers or by_header(rest):
+            note = f"The title {shown(' '.join(titles)[:200])} was skipped."
+            return "\n" * text.count("\n", 0, position) + rest, [note]
+    return text, []
+
+
+def _opens_with_a_node(text: str) -> bool:
+    """As dagitty's older export does, which has no operator."""
+    operators = (match.lastgroup for match in _FIRST_OPERATOR.finditer(text))
+    return bool(re.match(rf"\s*{NODE_LINE}[^\S\n]*\n", text)) and not any(operators)

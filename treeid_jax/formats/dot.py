@@ -1,34 +1,51 @@
 """Graphviz DOT. dagitty shares the header `digraph`, so its arrows and flags are read too."""
 
 import re
+from collections import ChainMap, defaultdict
+from dataclasses import dataclass, field
 
 from treeid_jax.errors import at
-from treeid_jax.formats.statements import StatementReader, token_pattern
+from treeid_jax.formats.statements import FLAGS, StatementReader, check_is_a_diagram, token_pattern
 from treeid_jax.formats.tokens import Token
-from treeid_jax.model.attributes import Attributes, orient
+from treeid_jax.model.attributes import Attributes, is_set, orient, roles_in, truth
+from treeid_jax.model.construct import roles_of
 from treeid_jax.model.model import Model
 from treeid_jax.model.sketch import Sketch
-from treeid_jax.names import Name
+from treeid_jax.names import listed
+
+_KINDS = ("graph", "node", "edge")
+_ENDS = ("dir", "arrowhead", "arrowtail")
+_GRAPHVIZ = (*_ENDS, "style", "label", "shape")
 
 
 def read(text: str) -> Sketch:
-    reader = _Reader(text)
-    sketch = reader.read()
-    sketch.rename(reader.labels)
-    return sketch
+    return _Reader(text).read()
 
 
 def write(model: Model) -> str:
-    quoted = {name: _quote(str(name)) for name in model.nodes}
+    check_is_a_diagram(model, "dot")
+    quoted = {name: _quote(str(name)) for name in model.variables}
     lines = [
-        *(f"{quoted[name]}{_label(str(name))}" for name in model.nodes),
-        *(f"{quoted[a]} -> {quoted[b]}" for a, b in model.directed_edges),
+        *(quoted[name] + _attributes(str(name), roles) for name, roles in roles_of(model).items()),
+        *(f"{quoted[a]} -> {quoted[b]}" for a, b in model.named(model.arrows)),
         *(
             f"{quoted[a]} -> {quoted[b]} [dir=both, style=dashed]"
-            for a, b in model.bidirected_edges
+            for a, b in model.named(model.pairs)
         ),
     ]
     return "digraph {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
+
+
+@dataclass
+class _Graph:
+    """A subgraph that is opened again still has its nodes and its own defaults."""
+
+    defaults: dict[str, ChainMap[str, str]]  # by kind; its own come before those around it
+    nodes: dict[int, None] = field(default_factory=dict)
+    subgraphs: dict[str, "_Graph"] = field(default_factory=dict)
+
+    def inner(self) -> "_Graph":
+        return _Graph({kind: outer.new_child() for kind, outer in self.defaults.items()})
 
 
 class _Reader(StatementReader):
@@ -37,41 +54,68 @@ class _Reader(StatementReader):
     def __init__(self, text: str) -> None:
         super().__init__(text)
         self.strict = self.tokens.ahead.text.lower() == "strict"
-        self.defaults: dict[str, Attributes] = {"graph": {}, "node": {}, "edge": {}}
-        self.labels: dict[int, Name] = {}
-        self.numbered: set[int] = set()
-        self.subgraphs: dict[str, list[int]] = {}
+        self.graph = _Graph({kind: ChainMap() for kind in _KINDS})
+        self.described: dict[int, Attributes] = defaultdict(dict)
+        self.lines: dict[int, int] = {}
         self.meanings: dict[tuple[int, int], str] = {}
+        self.all_ends_given = True
+
+    def read(self) -> Sketch:
+        """A later value replaces an earlier one, so the nodes' attributes are judged last."""
+        sketch = super().read()
+        labels, squares = {}, []
+        for name, node in sketch.index.items():
+            attributes, line = _in_force(self.described[node]), self.lines[node]
+            for role in (*roles_in(attributes, line), *_flagged(attributes, line)):
+                sketch.marked(role).add(node)
+            if str(name).isdecimal() and attributes.get("label", r"\N") != r"\N":
+                labels[node] = attributes["label"]
+            if attributes.get("shape") == "square":
+                squares.append(node)
+        sketch.rename(dict(labels))
+        # causal-learn numbers and labels every node, and spells out both ends of every edge.
+        if self.all_ends_given and 0 < len(squares) < len(labels) == len(sketch.index):
+            sketch.latent.update(squares)
+            names = listed([labels[node] for node in squares])
+            sketch.note(f"Square nodes were taken as latent, as causal-learn draws them: {names}.")
+        return sketch
 
     def unquote(self, content: str) -> str:
         return re.sub(r'\\(?:(["\\])|\n)', r"\1", content)
 
+    def key(self, name: str) -> str:
+        if name.lower() not in _GRAPHVIZ:
+            return name.lower()
+        if name not in _GRAPHVIZ:
+            self.sketch.note(
+                f"The attribute {name} was ignored: Graphviz knows only {name.lower()}."
+            )
+        return name
+
     def keyword(self, word: str) -> bool:
-        if found := (kind := word.lower()) in self.defaults:
-            self.defaults = {**self.defaults, kind: self.defaults[kind] | self.attributes()}
+        if found := word.lower() in _KINDS:
+            self.graph.defaults[word.lower()].update(self.attributes())
         return found
 
-    def group(self) -> list[int]:
-        outer = self.defaults
-        members = super().group()
-        self.defaults = outer
-        return members
+    def group(self, name: str | None = None) -> list[int]:
+        outer, graph = self.graph, self.graph.inner()
+        self.graph = graph = graph if name is None else outer.subgraphs.setdefault(name, graph)
+        graph.nodes.update(dict.fromkeys(super().group()))
+        self.graph = outer
+        return list(graph.nodes)
 
     def operand(self, token: Token, name: str) -> list[int]:
         if token.kind == "word" and name.lower() == "subgraph":
-            return self._subgraph()
+            return self.group(None if self.tokens.sees("{") else self.name())
         nodes = [self._node(token, name)]
         while self.tokens.accept(","):  # Graphviz reads `a -> b, c` as two edges
             nodes.append(self._node(self.tokens.ahead, self.name()))
         return nodes
 
     def describe(self, nodes: list[int], attributes: Attributes, first: Token) -> None:
-        """A numbered node is named by its label, as causal-learn writes them."""
-        super().describe(nodes, attributes, first)
-        if attributes.get("label", "") not in ("", r"\N"):
-            self.labels.update(
-                dict.fromkeys(self.numbered.intersection(nodes), attributes["label"])
-            )
+        for node in nodes if attributes else ():
+            self.described[node].update(attributes)
+            self.lines[node] = first.line
 
     def connect(
         self, left: list[int], arrow: Token, right: list[int], attributes: Attributes
@@ -89,32 +133,43 @@ class _Reader(StatementReader):
                 )
 
     def orient(self, arrow: str, attributes: Attributes, line: int) -> str:
-        return orient(arrow, self.defaults["edge"] | attributes, line)
+        attributes = _in_force({**self.graph.defaults["edge"], **attributes})
+        self.all_ends_given &= all(end in attributes for end in _ENDS)
+        return orient(arrow, attributes, line)
 
     def _node(self, token: Token, name: str) -> int:
         new = name not in self.sketch.index
         (node,) = super().operand(token, name)
         if new:
-            super().describe([node], self.defaults["node"], token)
-            if name.isdecimal():
-                self.numbered.add(node)
+            self.described[node].update(self.graph.defaults["node"])
+            self.lines[node] = token.line
         while self.tokens.accept(":"):  # a port only says where the edge is drawn
             self.name()
         return node
 
-    def _subgraph(self) -> list[int]:
-        if self.tokens.sees("{"):
-            return self.group()
-        name = self.name()  # a subgraph that is opened again keeps its nodes
-        self.subgraphs[name] = list(dict.fromkeys([*self.subgraphs.get(name, []), *self.group()]))
-        return self.subgraphs[name]
+
+def _in_force(attributes: Attributes) -> Attributes:
+    """An empty value, as `dot -Tcanon` writes them, unsets an attribute."""
+    return {key: value for key, value in attributes.items() if value}
+
+
+def _flagged(attributes: Attributes, line: int) -> list[str]:
+    """The roles by dagitty's words. Some are Graphviz's too, as in `target="_blank"`."""
+    return [
+        role
+        for role, words in FLAGS.items()
+        for word in words
+        if (is_set(attributes, word, line) if role == "latent" else truth(attributes, word))
+    ]
 
 
 def _quote(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-def _label(text: str) -> str:
-    """Graphviz would draw `&lt;` as `<`, and take a leading % for a node without a name."""
-    altered = "&" in text or text.startswith("%")
-    return f" [label={_quote(text.replace('&', '&amp;'))}]" if altered else ""
+def _attributes(name: str, roles: list[str]) -> str:
+    given = [f"{role}=true" for role in roles]
+    # Graphviz would draw `&lt;` as `<`, and take a leading % for a node without a name.
+    if "&" in name or name.startswith("%"):
+        given.append(f"label={_quote(name.replace('&', '&amp;'))}")
+    return f" [{', '.join(given)}]" if given else ""

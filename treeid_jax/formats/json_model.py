@@ -1,15 +1,19 @@
 """Models as JSON objects: by names and edges, or by a parent array."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
-from treeid_jax.errors import ModelError, at
+from treeid_jax.errors import ModelError, at, naming
+from treeid_jax.formats import arithmetic
 from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot, covariance_slot
 from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import Name, listed, shown
 from treeid_jax.verdicts import ROOT
 
-_KEYS = ("nodes", "directed", "parents", "bidirected", "latent")
+_GRAPH = ("nodes", "directed", "parents", "bidirected", "latent")
+_PARAMETERS = ("fixed_parameters", "parameter_labels", "defined_parameters")
 
 
 def read(text: str) -> Sketch:
@@ -17,12 +21,25 @@ def read(text: str) -> Sketch:
 
 
 def write(model: Model) -> str:
-    names = {name: name if type(name) is int else str(name) for name in model.nodes}
-    parts = {
+    names = {name: name if type(name) is int else str(name) for name in model.variables}
+
+    def entry(slot: Slot, value: Name) -> list[Name]:
+        tail, head = (names[model.variables[end]] for end in slot[1:])
+        return [tail, slot.arrow, head, value]
+
+    graph = {
         "nodes": list(names.values()),
-        "directed": [[names[a], names[b]] for a, b in model.directed_edges],
-        "bidirected": [[names[a], names[b]] for a, b in model.bidirected_edges],
+        "directed": [[names[a], names[b]] for a, b in model.named(model.arrows)],
+        "bidirected": [[names[a], names[b]] for a, b in model.named(model.pairs)],
     }
+    marks = ("latent", "factors", "exposures", "outcomes")
+    optional: dict[str, Any] = {
+        **{key: [names[name] for name in getattr(model, key)] for key in marks},
+        "fixed_parameters": [entry(slot, str(value)) for slot, value in model.fixed.items()],
+        "parameter_labels": [entry(slot, label) for slot, label in model.labels.items()],
+        "defined_parameters": {name: arithmetic.write(d) for name, d in model.defined.items()},
+    }
+    parts = graph | {key: value for key, value in optional.items() if value}
     lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in parts.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -48,8 +65,6 @@ def from_object(content: Any) -> Sketch:
             f"this one has {listed(list(content)) or 'none'}"
         )
     sketch = Sketch()
-    if unknown := [key for key in content if key not in _KEYS]:
-        sketch.note(ignored(unknown))
     for name in _names(content.get("nodes", []), "nodes"):
         sketch.declare(name)
     bidirected = _pairs(content, "bidirected")
@@ -70,6 +85,11 @@ def from_object(content: Any) -> Sketch:
         sketch.bidirected(sketch.known(left), sketch.known(right))
     for name in _names(content.get("latent", []), "latent"):
         sketch.latent.update(sketch.known(name))
+    taken = (*_GRAPH, *_PARAMETERS, *_read_marks(sketch, content))
+    if unknown := [key for key in content if key not in taken]:
+        sketch.note(ignored(unknown))
+    if content.keys() & _PARAMETERS:
+        _read_parameters(sketch, content)
     return sketch
 
 
@@ -89,8 +109,56 @@ def _read_parents(sketch: Sketch, parents: list[Any]) -> None:
             sketch.directed([parent], [child])
 
 
+def _read_marks(sketch: Sketch, content: dict[str, Any]) -> Iterator[str]:
+    """Yields the keys that list nodes. With other values, such common words are the user's own."""
+    marks = {"factors": sketch.factors, "exposures": sketch.exposures, "outcomes": sketch.outcomes}
+    for key, marked in marks.items():
+        names = content.get(key)
+        if isinstance(names, list) and all(_is_name(v) and v in sketch.index for v in names):
+            marked.update(sketch.index[name] for name in names)
+            yield key
+
+
+def _read_parameters(sketch: Sketch, content: dict[str, Any]) -> None:
+    slots = sketch.slots()
+
+    def entries(key: str) -> Iterator[tuple[Slot, Any]]:
+        given = content.get(key, [])
+        for entry in given if isinstance(given, list) else [given]:
+            match entry:
+                case [str() | int() as tail, "->" | "<->" as arrow, str() | int() as head, value]:
+                    ends = sketch.known(tail)[0], sketch.known(head)[0]
+                    slot = Slot(arrow, *ends) if arrow == "->" else covariance_slot(*ends)
+                case _:
+                    raise ModelError('expected a list of entries such as ["x", "->", "y", "1"]')
+            if slot not in slots:
+                raise ModelError(f"{shown(tail)} {arrow} {shown(head)} is no edge, or comes twice")
+            slots.remove(slot)
+            yield slot, value
+
+    def label(name: str) -> str:
+        if name not in sketch.labels.values():
+            raise ModelError(f"{shown(name)} is no label")
+        return name
+
+    with naming('"fixed_parameters"'):
+        for slot, value in entries("fixed_parameters"):
+            sketch.fix(slot, value)
+    with naming('"parameter_labels"'):
+        sketch.labels.update((slot, str(value)) for slot, value in entries("parameter_labels"))
+    if not isinstance(defined := content.get("defined_parameters", {}), dict):
+        raise ModelError('"defined_parameters" must be an object, such as {"indirect": "a * b"}')
+    for name, text in defined.items():
+        with naming(f"the definition of {shown(name)}"):
+            sketch.defined[name] = arithmetic.read(str(text), label)
+
+
+def _is_name(value: Any) -> bool:
+    return type(value) in (str, int)
+
+
 def _names(values: Any, key: str) -> list[Name]:
-    if not isinstance(values, list) or any(type(value) not in (str, int) for value in values):
+    if not isinstance(values, list) or not all(map(_is_name, values)):
         raise ModelError(f'"{key}" must be a list of strings or whole numbers')
     return values
 

@@ -6,8 +6,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from treeid_jax.errors import ModelError, at, naming
-from treeid_jax.formats.arithmetic import NUMBER, number
+from treeid_jax.formats.arithmetic import NUMBER
 from treeid_jax.formats.tokens import LETTER, TILDES, Token, Tokens
+from treeid_jax.model.sketch import exact_number
 from treeid_jax.names import shown
 
 _TILDE = f"[{TILDES}]"
@@ -180,7 +181,7 @@ def _argument(tokens: Tokens) -> Token:
 
 def _value(token: Token) -> Fraction:
     with naming(f"line {token.line}"):
-        return number(token.text)
+        return exact_number(token.text)
 
 
 def _arithmetic(tokens: Tokens, operator: str) -> str:

@@ -1,19 +1,26 @@
 """The grammar that dagitty took over from DOT: nodes, chains of edges, groups and attributes."""
 
 import re
+import warnings
 from abc import ABC, abstractmethod
 from itertools import pairwise
 
-from treeid_jax.errors import at
+from treeid_jax.errors import ModelError, at
 from treeid_jax.formats.tokens import LETTER, Token, Tokens
 from treeid_jax.model.attributes import Attributes, not_a_mixed_graph
+from treeid_jax.model.model import Model
 from treeid_jax.model.sketch import Sketch
-from treeid_jax.names import shown
+from treeid_jax.names import listed
 
 HEADER = r"(?:strict\s+)?(digraph|graph|dag|pdag|mag|pag)\b\s*(?:[\w.]+|\"[^\"]*\")?\s*\{"
 COMMENTS = r"\#[^\n]*|//[^\n]*|/\*(?s:.*?)\*/"
 
-_LATENT_FLAGS = ("latent", "unobserved", "l", "u")
+FLAGS = {  # dagitty's words for each role
+    "latent": ("latent", "unobserved", "l", "u"),
+    "exposure": ("exposure", "source", "e"),
+    "outcome": ("outcome", "target", "o"),
+}
+
 _ARROWS = {"->": "->", "<-": "<-", "<->": "<->", "\u2192": "->", "\u2190": "<-", "\u2194": "<->"}
 
 
@@ -28,6 +35,20 @@ def token_pattern(string: str) -> re.Pattern[str]:
         |(?P<symbol>[][{{}}=;,:+])""",
         re.VERBOSE,
     )
+
+
+def check_is_a_diagram(model: Model, format: str) -> None:
+    """These formats hold nodes, roles and edges, and nothing about parameters."""
+    held = {
+        "factors": model.factors,
+        "fixed values": model.fixed,
+        "equal parameters": len(set(model.labels.values())) < len(model.labels),
+    }
+    if lost := [what for what, present in held.items() if present]:
+        raise ModelError(f"{format} cannot hold the model's {' and '.join(lost)}; json can")
+    if model.defined:  # the model is the same without them
+        message = f"{format} cannot hold the definitions of {listed(list(model.defined))}; json can"
+        warnings.warn(message, stacklevel=4)
 
 
 class StatementReader(ABC):
@@ -68,6 +89,13 @@ class StatementReader(ABC):
     def orient(self, arrow: str, attributes: Attributes, line: int) -> str:
         """The arrow that an edge stands for, given its attributes."""
 
+    @abstractmethod
+    def describe(self, nodes: list[int], attributes: Attributes, first: Token) -> None:
+        """Take the attributes of a statement without edges."""
+
+    def key(self, name: str) -> str:
+        return name.lower()
+
     def group(self) -> list[int]:
         opening = self.tokens.open("{")
         members: dict[int, None] = {}
@@ -106,7 +134,7 @@ class StatementReader(ABC):
                     "of its own. A name with spaces needs double quotes."
                 )
             self.describe(operands[0], attributes, first)
-        elif attributes and any(flag in attributes for flag in _LATENT_FLAGS):
+        elif attributes and any(map(attributes.get, FLAGS["latent"])):
             raise at(
                 first.line, "an edge cannot be latent; mark the node in a statement of its own"
             )
@@ -118,16 +146,6 @@ class StatementReader(ABC):
         if not name:
             raise at(token.line, "a node has an empty name")
         return [self.sketch.node(name, token.line)]
-
-    def describe(self, nodes: list[int], attributes: Attributes, first: Token) -> None:
-        for flag in attributes.keys() & _LATENT_FLAGS:
-            if attributes[flag].lower() not in ("", "1", "true", "yes"):
-                raise at(
-                    first.line,
-                    f"{flag}={shown(attributes[flag])} is ambiguous, as dagitty takes any value "
-                    f"for yes. Write [{flag}] or leave it out.",
-                )
-            self.sketch.latent.update(nodes)
 
     def connect(
         self, left: list[int], arrow: Token, right: list[int], attributes: Attributes
@@ -150,8 +168,9 @@ class StatementReader(ABC):
             opening = tokens.open("[")
             while not tokens.close("]", opening):
                 if not tokens.accept(",", ";"):
-                    key = self.name().lower()
-                    found[key] = self.name(html=True) if tokens.accept("=") else ""
+                    key = self.key(self.name())
+                    bare = "true" if any(key in words for words in FLAGS.values()) else ""
+                    found[key] = self.name(html=True) if tokens.accept("=") else bare
         return found
 
     def _touches_a_word(self, word: Token) -> bool:

@@ -6,10 +6,13 @@ from treeid_jax.errors import at
 from treeid_jax.formats.tokens import numbered_lines
 from treeid_jax.model.attributes import not_a_mixed_graph
 from treeid_jax.model.sketch import Sketch
+from treeid_jax.names import shown
 
 _HEADING = re.compile(r"(Graph [A-Za-z ]+?|\w+ (?:under|over)?\w* ?triples[^:]*)\s*:\s*(.*)", re.I)
-_MARK = re.compile(r"\s([<o-]-[>o-])\s")
+_MARK = re.compile(r"\s([<o-]-[>o-]|\.\.\.)\s")
 _NUMBER_AND_BOOTSTRAP = re.compile(r"^\d+\.\s|\s\[[^][]*\]:[0-9].*")
+_BOOTSTRAP = re.compile(r"\[[^][]*\]:[0-9.]+;?")
+_DOUBTS = {"pl": "possibly confounded", "pd": "possibly indirect"}
 _PROPERTIES = re.compile(r"\s(?:\[|(?:dd|pd|nl|pl)(?:\s|$))")
 
 
@@ -41,6 +44,12 @@ def _read_nodes(sketch: Sketch, line: str, number: int) -> None:
         raise at(number, "an edge stands before the line 'Graph Edges:'")
     for entry in re.finditer("[^;]+" if ";" in line else "[^,]+", line):
         if name := entry[0].strip():
+            if name.startswith("[") and name.endswith("]"):
+                raise at(
+                    number,
+                    f"{shown(name[1:-1])} is a selection node. Only data without selection "
+                    "follow one causal model.",
+                )
             latent = name.startswith("(") and name.endswith(")")  # Tetrad's spelling
             node = sketch.declare(name[1:-1] if latent else name, number)
             if latent:
@@ -54,6 +63,13 @@ def _read_edge(sketch: Sketch, line: str, number: int) -> None:
     first, mark, second = parts
     if second not in sketch.index:
         second = _PROPERTIES.split(second, maxsplit=1)[0].strip()
+    properties = _BOOTSTRAP.sub(" ", line).partition(mark)[2].strip().removeprefix(second)
+    if doubts := [f"{word} ({_DOUBTS[word]})" for word in properties.split() if word in _DOUBTS]:
+        raise at(
+            number,
+            f"the edge is marked {' and '.join(doubts)}, so the graph stands for many causal "
+            "models. Decide on one, and remove the marks.",
+        )
     left, right = (
         sketch.known(name if name in sketch.index else name.strip("()"), number)
         for name in (first, second)
@@ -64,5 +80,5 @@ def _read_edge(sketch: Sketch, line: str, number: int) -> None:
         sketch.directed(right, left, number)
     elif mark == "<->":
         sketch.bidirected(left, right, number)
-    else:
+    elif mark != "...":  # which says that there is no edge
         raise not_a_mixed_graph(number, f"the edge '{mark}'")

@@ -1,4 +1,4 @@
-"""What Graphviz's attributes say about an edge, in DOT text and in networkx graphs."""
+"""What attributes say about an edge or a node, in DOT, GML and networkx graphs."""
 
 import re
 from collections.abc import Mapping
@@ -26,6 +26,17 @@ def is_set(attributes: Attributes, flag: str, line: int | None = None) -> bool:
     if value.lower() not in _FLAGS:
         raise at(line, f"{flag}={shown(value)} is neither true nor false")
     return _FLAGS[value.lower()]
+
+
+def truth(attributes: Attributes, flag: str) -> bool | None:
+    """None also for a value such as `outcome="death"`, where the word has another meaning."""
+    return _FLAGS.get(attributes.get(flag, "").lower())
+
+
+def roles_in(attributes: Attributes, line: int | None = None) -> list[str]:
+    """DoWhy marks a latent node with `observed="no"`."""
+    latent = is_set(attributes, "latent", line) or truth(attributes, "observed") is False
+    return ["latent"] * latent + [r for r in ("exposure", "outcome") if truth(attributes, r)]
 
 
 def orient(arrow: str, attributes: Attributes, line: int | None = None) -> str:

@@ -1,4 +1,4 @@
-"""From Python's objects to a model: what `Model`'s `from_` methods do."""
+"""Between Python's objects and a model: what `Model`'s `from_` and `to_` methods do."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from treeid_jax.errors import ModelError, naming
 from treeid_jax.limits import check_node_count
-from treeid_jax.model.attributes import as_attributes, is_set, orient
+from treeid_jax.model.attributes import as_attributes, orient, roles_in
 from treeid_jax.model.checks import as_array, as_flags, check_parents
 from treeid_jax.model.columns import axis_labels, in_node_order
 from treeid_jax.model.model import Model
-from treeid_jax.model.sketch import Sketch
-from treeid_jax.names import Edge, Name, shown_edge
+from treeid_jax.model.parameters import Slot, covariance_slot, labels_in, slots_of
+from treeid_jax.model.sketch import ROLES, Sketch
+from treeid_jax.names import Edge, Name, listed, shown, shown_edge
 from treeid_jax.verdicts import ROOT
 
 
@@ -76,13 +77,64 @@ def from_networkx(graph: Any, bidirected: Any) -> Sketch:
         raise ModelError(f"a directed networkx graph is needed, not a {type(graph).__name__}")
     arrows: list[Edge] = []
     pairs = _pairs(bidirected.edges() if hasattr(bidirected, "edges") else bidirected, "bidirected")
+    described = [(name, "<->", name, values) for name, values in graph.nodes.items()]
     for tail, head, values in graph.edges(data=True):
         with naming(f"the edge {shown_edge((tail, head))}"):
             arrow = orient("->", as_attributes(values))
         edge = (head, tail) if arrow == "<-" else (tail, head)
         (pairs if arrow == "<->" else arrows).append(edge)
-    latent = [v for v, values in graph.nodes.items() if is_set(as_attributes(values), "latent")]
-    return from_edges(arrows, pairs, graph.nodes, latent)
+        described.append((edge[0], "<->" if arrow == "<->" else "->", edge[1], values))
+    sketch = from_edges(arrows, pairs, graph.nodes, ())
+    for node, values in enumerate(graph.nodes.values()):
+        for role in roles_in(as_attributes(values)):
+            sketch.marked(role).add(node)
+        if node in sketch.latent and values.get("factor") is True:
+            sketch.factors.add(node)
+    for tail, arrow, head, values in described:
+        ends = sketch.index[tail], sketch.index[head]
+        slot = Slot(arrow, *ends) if arrow == "->" else covariance_slot(*ends)
+        if "fixed_parameter" in values:
+            with naming(f"{shown(tail)} {arrow} {shown(head)}"):
+                sketch.fix(slot, values["fixed_parameter"])
+        elif "parameter_label" in values:
+            sketch.labels[slot] = str(values["parameter_label"])
+    for name, definition in graph.graph.get("defined_parameters", {}).items():
+        if lacking := labels_in(definition) - set(sketch.labels.values()):
+            raise ModelError(f"{shown(name)} needs the missing labels {listed(sorted(lacking))}")
+        sketch.defined[name] = definition
+    return sketch
+
+
+def to_networkx(model: Model) -> Any:
+    """A node's attributes tell of its variance as an edge's do of its parameter."""
+    import networkx as nx
+
+    graph = nx.MultiDiGraph()
+    if model.defined:
+        graph.graph["defined_parameters"] = dict(model.defined)
+    for name, roles in roles_of(model).items():
+        graph.add_node(name, **dict.fromkeys(roles + ["factor"] * (name in model.factors), True))
+    for slot in slots_of(model):
+        tail, head = model.variables[slot.tail], model.variables[slot.head]
+        given = {
+            "fixed_parameter": model.fixed.get(slot),
+            "parameter_label": model.labels.get(slot),
+        }
+        values = {key: value for key, value in given.items() if value is not None}
+        if slot.tail == slot.head:
+            graph.add_node(tail, **values)
+        else:
+            graph.add_edge(tail, head, bidirected=slot.arrow == "<->", **values)
+    return graph
+
+
+def roles_of(model: Model) -> dict[Name, list[str]]:
+    """All nodes, with the `ROLES` that each has."""
+    roles: dict[Name, list[str]] = {name: [] for name in model.variables}
+    for role, names in zip(ROLES, (model.latent, model.exposures, model.outcomes), strict=True):
+        for name in names:
+            roles[name].append(role)
+    return roles
 
 
 def _names_for(count: int, names: Sequence[Name] | None) -> tuple[Name, ...]:

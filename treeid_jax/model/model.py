@@ -113,22 +113,20 @@ class Model:
 
         Confounding is given by edges with `bidirected=True`, nodes with `latent=True`, or the
         second argument: an undirected graph or pairs of names. Graphviz's `dir`, `arrowhead` and
-        `arrowtail` mean what they do in DOT.
+        `arrowtail` mean what they do in DOT, as do a node's `observed`, `exposure` and `outcome`.
         """
         from treeid_jax.model import construct
 
         return construct.from_networkx(graph, bidirected).model()
 
     def to_networkx(self) -> "nx.MultiDiGraph":
-        """A `MultiDiGraph` in which each confounded pair is one edge with `bidirected=True`."""
-        import networkx as nx
+        """A `MultiDiGraph` that `from_networkx` reads back whole.
 
-        graph: nx.MultiDiGraph = nx.MultiDiGraph()
-        graph.add_nodes_from(self.nodes)
-        graph.add_nodes_from(self.latent, latent=True)
-        graph.add_edges_from(self.named(self.arrows), bidirected=False)
-        graph.add_edges_from(self.named(self.pairs), bidirected=True)
-        return graph
+        Each bidirected edge is one edge with `bidirected=True`.
+        """
+        from treeid_jax.model import construct
+
+        return construct.to_networkx(self)
 
     @property
     def bidirected(self) -> NDArray[np.bool_]:

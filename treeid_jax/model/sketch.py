@@ -1,5 +1,6 @@
 """A model while a reader collects it."""
 
+import re
 from array import array
 from collections.abc import Sequence
 from fractions import Fraction
@@ -7,12 +8,14 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from treeid_jax.errors import at
+from treeid_jax.errors import ModelError, at
 from treeid_jax.limits import MAX_EDGES, MAX_NAMES, MAX_NODES, check_node_count
 from treeid_jax.model.checks import check_names
 from treeid_jax.model.model import Model
 from treeid_jax.model.parameters import Definition, Slot, covariance_slot
-from treeid_jax.names import Name, shown
+from treeid_jax.names import Name, as_text, listed, shown
+
+ROLES = ("latent", "exposure", "outcome")
 
 
 class Sketch:
@@ -47,6 +50,17 @@ class Sketch:
             raise at(line, f"unknown node {shown(name)}{remedy}")
         return [self.index[name]]
 
+    def named(self, name: Name, line: int | None, use: str) -> int:
+        """The node that is spelt so, even if its name is a number."""
+        found = [node for known, node in self.index.items() if as_text(known) == as_text(name)]
+        if not found:
+            raise at(line, f"{shown(name)} {use}, but the nodes are {listed(list(self.index))}")
+        return found[0]
+
+    def marked(self, role: str) -> set[int]:
+        """The nodes that have one of the `ROLES`."""
+        return dict(zip(ROLES, (self.latent, self.exposures, self.outcomes), strict=True))[role]
+
     def declare(self, name: Name, line: int | None = None) -> int:
         if name in self.index:
             raise at(line, f"two nodes are named {shown(name)}")
@@ -68,6 +82,17 @@ class Sketch:
     ) -> None:
         self._connect(left, "<->", right, line)
 
+    def fix(self, slot: Slot, value: object) -> None:
+        self.fixed[slot] = exact_number(str(value))
+        if slot.tail != slot.head and not self.fixed[slot]:
+            raise ModelError("an edge that is fixed at 0 is no edge; leave it out")
+
+    def slots(self) -> set[Slot]:
+        """Those of the edges so far, and of the variances."""
+        pairs = [*self._ends("<->").tolist(), *((node, node) for node in self.index.values())]
+        arrows = {Slot("->", *edge) for edge in self._ends("->").tolist()}
+        return arrows | {covariance_slot(*pair) for pair in pairs}
+
     def model(self) -> Model:
         """The observed nodes come first, each kind in the order of appearance."""
         names, latent = list(self.index), sorted(self.latent | self.factors)
@@ -76,7 +101,7 @@ class Sketch:
         place = np.argsort([*observed, *latent]).astype(np.intc)
 
         def named(nodes: Sequence[int] | set[int]) -> tuple[Name, ...]:
-            return tuple(names[node] for node in sorted(nodes))
+            return tuple(names[node] for node in sorted(nodes, key=lambda node: place[node]))
 
         def placed(slot: Slot) -> Slot:
             ends = int(place[slot.tail]), int(place[slot.head])
@@ -120,3 +145,14 @@ class Sketch:
         else:
             grid = np.meshgrid(np.array(left, np.intc), np.array(right, np.intc), copy=False)
             self._edges[arrow].frombytes(np.stack(grid, axis=-1).tobytes())
+
+
+def exact_number(text: str) -> Fraction:
+    """The exact value of a decimal or of a quotient such as 1/3."""
+    try:
+        if len(text) < 500 and not re.search("[eE][-+]?0*[1-9][0-9]{2}", text):
+            dividend, *divisor = (Fraction(part.removesuffix("L")) for part in text.split("/", 1))
+            return dividend / divisor[0] if divisor else dividend
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise ModelError(f"{shown(text[:40])} is not a usable number")

@@ -1,0 +1,106 @@
+"""The calls and strings in R or Python code. Nothing is run."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from treeid_jax.errors import at
+from treeid_jax.formats.tokens import LETTER, TILDES, Token, Tokens
+from treeid_jax.limits import MAX_NESTING
+
+_PATTERN = re.compile(
+    rf"""(?P<skip>\s+|\#[^\n]*)
+    |(?P<raw>[rR](?P<mark>['"])(?P<dashes>-*)\((?s:.*?)\)(?P=dashes)(?P=mark))
+    |(?P<string>[rRfFuU]{{0,2}}(?P<quote>'''|\"\"\"|['"])(?s:\\.|(?!(?P=quote)).)*+(?P=quote))
+    |(?P<name>{LETTER}+|`[^`\n]+`)
+    |(?P<tilde>[{TILDES}])
+    |(?P<symbol><->|<<?-|->|[:=]=|\S)""",
+    re.VERBOSE,
+)
+_ESCAPES = {"n": "\n", "t": "\t", "\n": "", '"': '"', "'": "'", "\\": "\\"}
+STRINGS = ("string", "raw")
+
+
+class Argument(NamedTuple):
+    keyword: str | None
+    value: "list[Token | Brackets]"
+
+
+@dataclass
+class Brackets:
+    """A call with its arguments, other brackets with their items, or the whole text."""
+
+    text: str  # the name of the function, or the bracket alone
+    line: int
+    items: "list[Token | Brackets]" = field(default_factory=list)
+    closed: bool = False
+    kind = "brackets"
+
+    def arguments(self) -> list[Argument]:
+        if not self.closed:
+            raise at(self.line, f"{self.text}( is never closed. Is the text cut off?")
+        parts: list[list[Token | Brackets]] = [[]]
+        for item in self.items:
+            if item.text == ",":
+                parts.append([])
+            else:
+                parts[-1].append(item)
+        return [
+            Argument(part[0].text, part[2:])
+            if len(part) > 1 and part[1].text == "="
+            else Argument(None, part)
+            for part in parts
+            if part
+        ]
+
+    def within(self) -> "list[Brackets]":
+        """These brackets and all inside them."""
+        inner = (item.within() for item in self.items if isinstance(item, Brackets))
+        return [self, *(brackets for found in inner for brackets in found)]
+
+
+def scan(text: str) -> Tokens:
+    return Tokens(_PATTERN, text)
+
+
+def outline(text: str) -> Brackets:
+    tokens, open_now = scan(text), [whole := Brackets("", 1)]
+    while (token := tokens.take()).kind != "end":
+        items = open_now[-1].items
+        if token.text in ("(", "[", "{"):
+            if len(open_now) > MAX_NESTING:
+                raise at(token.line, f"brackets are nested over {MAX_NESTING} deep, the limit")
+            call = token.text == "(" and items and items[-1].kind == "name"
+            name = items.pop().text if call and not token.first_in_line else token.text
+            items.append(inner := Brackets(name, token.line))
+            open_now.append(inner)
+        elif token.text in (")", "]", "}") and len(open_now) > 1:
+            open_now.pop().closed = True
+        else:
+            items.append(token)
+    return whole
+
+
+def content(string: Token | Brackets) -> str:
+    """What a string holds."""
+    quoted = string.text.lstrip("rRfFuU")
+    width = 3 if quoted[:3] == quoted[0] * 3 else 1
+    prefix, inside = string.text.removesuffix(quoted), quoted[width:-width]
+    if string.kind == "raw":
+        return inside.strip("-")[1:-1]
+    if "r" in prefix.lower():
+        return inside
+    return re.sub(r"(?s)\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[0]), inside)
+
+
+def strings(value: "list[Token | Brackets]") -> list[str] | None:
+    """The texts in `"a"`, `c("a", "b")`, `["a", "b"]` or `NULL`; None for any other value."""
+    match value:
+        case [Brackets("c" | "list" | "[" | "(") as several]:
+            found = [strings(argument.value) for argument in several.arguments()]
+            return None if None in found else [text for texts in found for text in texts or ()]
+        case [Token(kind) as string] if kind in STRINGS:
+            return [content(string)]
+        case [Token("name", "NULL" | "None")]:
+            return []
+    return None

@@ -1,0 +1,71 @@
+"""A call of ggdag's `dagify`: a formula gives a node's parents, or with `~ ~` its confounding."""
+
+import re
+
+from treeid_jax.errors import ModelError, at
+from treeid_jax.formats import code
+from treeid_jax.formats.code import Brackets
+from treeid_jax.formats.tokens import Token
+from treeid_jax.model.sketch import ROLES, Sketch
+from treeid_jax.names import shown
+
+_LOOKS = ("labels", "coords")
+
+
+def read(text: str) -> Sketch:
+    calls = [each for each in code.outline(text).within() if each.text == "dagify"]
+    if not calls:
+        raise ModelError("there is no call of dagify")
+    sketch, arguments = Sketch(), calls[0].arguments()
+    for keyword, value in arguments:
+        if keyword not in (*ROLES, *_LOOKS):
+            _formula(sketch, value, value[0].line if value else calls[0].line, keyword)
+    for keyword, value in arguments:
+        if keyword in ROLES:
+            mark(sketch, keyword, value, calls[0].line)
+    return sketch
+
+
+def mark(sketch: Sketch, role: str, value: list[Token | Brackets], line: int) -> None:
+    """As in R, these nodes replace those that had the role."""
+    line = value[0].line if value else line
+    if (names := code.strings(value)) is None:
+        raise at(line, f'the {role} nodes must be written out, as in c("a", "b"); no code is run')
+    sketch.marked(role).clear()
+    for name in names:
+        sketch.marked(role).add(sketch.named(name, line, f"is marked as {role}"))
+
+
+def _formula(sketch: Sketch, items: list[Token | Brackets], line: int, keyword: str | None) -> None:
+    tildes = [k for k, item in enumerate(items) if item.kind == "tilde"]
+    if keyword and not tildes:
+        raise at(line, f"dagify has no argument {shown(keyword)}")
+    if not tildes:
+        raise at(line, "expected a formula such as y ~ x, written out; no code is run")
+    if tildes not in ([tildes[0]], [tildes[0], tildes[0] + 1]):
+        raise at(line, "a formula has one ~ or one ~ ~. Is a comma missing?")
+    left, right = (
+        _sum(sketch, items[: tildes[0]], line),
+        _sum(sketch, items[tildes[-1] + 1 :], line),
+    )
+    (sketch.directed if len(tildes) == 1 else sketch.bidirected)(right, left, line)
+
+
+def _sum(sketch: Sketch, items: list[Token | Brackets], line: int) -> list[int]:
+    for item in items[1::2]:
+        if item.text != "+":
+            raise at(item.line, f"expected + or a comma, not {shown(item.text)}")
+    if len(items) % 2 == 0:
+        raise at(line, "a name is missing in this formula")
+    return [sketch.node(_name(item), item.line) for item in items[::2]]
+
+
+def _name(item: Token | Brackets) -> str:
+    match item:
+        case Brackets("curved", items=[first, *_]):  # only says how the edge is drawn
+            return _name(first)
+        case Token("name", text) if not re.fullmatch(r"[0-9.]+", text):
+            return text.strip("`")
+        case Token("string"):
+            return code.content(item)
+    raise at(item.line, f"expected the name of a node, not {shown(item.text)}")
