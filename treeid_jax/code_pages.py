@@ -5,6 +5,7 @@ what no language would write. Detectors made for running text fail on a handful 
 """
 
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import partial
 
@@ -54,6 +55,14 @@ def ranked(content: bytes) -> list[tuple[str, bool]]:
         costs[page] = rarity + sum(letters) + 9 * len(_SIGN.findall(text))
         ordinary[page] = max(letters, default=0) < _ODD
     return [(page, ordinary[page]) for page in sorted(costs, key=costs.__getitem__)]
+
+
+def may_be_chinese(utf8: bytes) -> bool:
+    """A few words in GBK can be valid UTF-8 by chance. Then they are a jumble of scripts."""
+    words = re.findall(r"[^\x00-\x7f]+", _telling_part(utf8).decode(errors="ignore"))
+    scripts = ({unicodedata.name(c, "")[:3] for c in word if c.isalpha()} for word in words)
+    is_short_coded = max("".join(words), default="") < "\u0800"
+    return is_short_coded and any(len(s) > 1 for s in scripts) and ("gb18030", True) in ranked(utf8)
 
 
 def _telling_part(content: bytes) -> bytes:

@@ -27,6 +27,7 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MARKDOWN_FENCE = re.compile(r"(\s*)```[^\n`]*(\n(?s:.*)\n)```\s*")
 _MIXED = "UTF-8 with stray bytes"
 _BLOCK = 2**20
+_DOUBT = "The encoding is in doubt: if names look wrong, give it with --encoding (or encoding=)."
 
 
 class Decoded(NamedTuple):
@@ -100,20 +101,18 @@ def _encoding_of(
     if page := _code_page_with(expected, content):
         return page, (f"The file is not UTF-8 and was read as {page}, in which the names appear.",)
     if _decodes(content, "utf-8"):
+        if code_pages.may_be_chinese(content):
+            return "utf-8", (f"The file was read as UTF-8, but may be GBK. {_DOUBT}",)
         return "utf-8", ()
     page, is_ordinary = next(
         (guess for guess in code_pages.ranked(content) if _decodes(content, guess[0])),
         ("latin-1", False),
     )
-    doubt = (
-        "The encoding is in doubt: if names look wrong, give it with --encoding "
-        "(in Python, encoding=)."
-    )
     if not is_ordinary and _is_mostly_utf8(content):
         return _MIXED, (
-            f"The file is UTF-8 but for a few bytes, which were read as cp1252. {doubt}",
+            f"The file is UTF-8 but for a few bytes, which were read as cp1252. {_DOUBT}",
         )
-    return page, (f"The file is not UTF-8 and was read as {page}. {doubt}",)
+    return page, (f"The file is not UTF-8 and was read as {page}. {_DOUBT}",)
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -40,6 +40,11 @@ def test_a_short_model_is_read_by_its_text(encoding, names, tmp_path):
     assert any("in doubt" in note and "--encoding" in note for note in model.notes)
 
 
+def test_chinese_that_is_valid_utf8_by_chance(tmp_path):
+    (tmp_path / "model").write_bytes('"学习" -> y'.encode("gbk"))
+    assert any("GBK" in note and "--encoding" in note for note in tj.load(tmp_path / "model").notes)
+
+
 def test_a_lacking_column_may_be_the_encodings_fault():
     content = "вес,рост\n1,2\n".encode("koi8_r")
     with pytest.raises(tj.ModelError, match=r"no column for вес.*--encoding"):

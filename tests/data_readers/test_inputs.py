@@ -246,6 +246,7 @@ def test_a_given_sample_size_wins():
         (",SD,1,2,3\n" + JOURNAL.format("2,1", "1,.1,1", "1,ns,.1,1"), "line 4: 'ns' is not"),
         ("rain,1\nsleep,.1,1\ngrade,.1,.1,1\nSD,1,2", "line 4: 2 standard deviations"),
         ("2\nrain sleep grade\n1\n0 1\n0 0 1", "line 1: the sample size"),
+        (",rain,sleep,grade\nrain,#DIV/0!\nsleep,0,1\ngrade,0,0,1", "line 2: .*DIV"),
         (TABLE, "observations as --data"),
     ],
 )

@@ -48,7 +48,9 @@ def open_grids(file: File, encoding: str | None, names: Sequence[Name]) -> Itera
                 yield [_parquet_grid(file)]
         else:
             with reading(file, MAX_DATA_BYTES, encoding) as (content, encoding):
-                yield _grids(content, encoding, names)
+                grids = _grids(content, encoding, names)
+                del content  # the grids hold a cleaned copy
+                yield grids
     except MemoryError:
         raise ModelError(
             "there is not enough memory to read the file; keep only the model's columns, "

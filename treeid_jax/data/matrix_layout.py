@@ -37,6 +37,13 @@ def find_matrix(rows: list[Row], names: Sequence[Name]) -> Layout:
         if first:
             _check_is_title(rows[first - 1], len(body), names)
         header = max(reversed(rows[:first]), key=names_all, default=Row(0, []))
+        if (
+            first
+            and (skipped := rows[first - 1]) is not header
+            and skipped.cells[0] in filled(header)
+            and len(filled(header)) > len(body) + (header.cells[0] != "")
+        ):
+            raise _neither(skipped)
     return _labelled(header, body, names)
 
 
@@ -60,7 +67,11 @@ def _check_is_title(row: Row, rows_below: int, names: Sequence[Name]) -> None:
     """A first row with a bad cell must not pass for a title."""
     cells = filled(row)
     if any(map(is_number, cells)) and count_matches(cells, names) < 2 and len(cells) >= rows_below:
-        raise at(row.line, f"this row is neither a header nor all numbers: {listed(row.cells)}")
+        raise _neither(row)
+
+
+def _neither(row: Row) -> ModelError:
+    return at(row.line, f"this row is neither a header nor all numbers: {listed(row.cells)}")
 
 
 def trimmed(rows: list[Row]) -> list[Row]:

@@ -32,7 +32,8 @@ def read_observations(
             values, notes = _from_grids(grids, names, decimal)
     else:
         values, notes = _from_frame(data, names, decimal)
-    complete = values[~np.isnan(values).any(axis=1)]
+    gaps = np.isnan(values).any(axis=1)
+    complete = values[~gaps] if gaps.any() else values
     if dropped := len(values) - len(complete):
         notes = (*notes, f"Dropped {dropped:,} of {len(values):,} rows for missing values.")
     for name, column in zip(names, values.T, strict=True):

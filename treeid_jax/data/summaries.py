@@ -49,7 +49,10 @@ def _agreements(values: Array) -> Iterator[tuple[int, Array, str, float]]:
         return
     start = max(fewest, size - _FOOTER_ROWS)
     origin = np.nan_to_num(np.fmin.reduce(values[:start]))
-    moments = _moments(values[:start] - origin)
+    moments = np.sum(
+        [_moments(part - origin) for part in np.array_split(values[:start], 1 + start // 2**14)],
+        axis=0,
+    )
     decimals = _decimals(values[1 : min(start, _SAMPLE_ROWS)]).max(axis=0)
     for end in range(start, size + 1):
         without_first = moments - _moments(values[:1] - origin)
@@ -85,12 +88,13 @@ def _best(
     # The summary may be rounded further than the data, or made before the data were rounded.
     drift = np.where(decimals > 0, 10.0**-decimals, 0) / np.sqrt(count)
     slack = np.maximum(rounding, np.where(own > 0, 0.501 * 10.0**-own, 0))
-    density = np.exp(-((row - mean) ** 2) / (2 * variance)) / (np.sqrt(2 * np.pi) * spread)
-    density = np.maximum(density, 1e-200) / np.where(own > decimals, count + 1, 1)
+    density = np.exp(-np.abs(row - mean) / spread) / (2 * spread)  # with long tails, to be safe
+    density /= np.where(own > decimals, count + 1, 1)  # no observation has so many decimals
+    alike = others[:_SAMPLE_ROWS] == row  # counts and scores are far from normal
 
     def chances(statistic: Array, drift: Array, slack: Array = slack) -> Array:
         gap = np.abs(row - statistic)
-        chance = np.fmin(1, 2 * np.maximum(gap, rounding) * density)
+        chance = np.fmin(1, 2 * np.maximum(gap, rounding) * density + alike.mean(axis=0))
         return np.where(gap <= slack + drift, chance, np.inf)
 
     sums = chances(mean * count, drift * count, np.maximum(slack, 0.501 * (own == 0)))
@@ -109,9 +113,11 @@ def _best(
         return "", np.inf
     what = min(agreeing, key=agreeing.__getitem__)
     # Like rows among the others, such as an experiment's centre points, show that it is ordinary.
-    return what, max(agreeing[what], float((others[:_SAMPLE_ROWS] == row).all(axis=1).any()))
+    return what, max(agreeing[what], float(alike.all(axis=1).any()))
 
 
 def _is_median(row: Array, others: Array) -> bool:
-    gap = np.abs(row - np.ma.median(np.ma.masked_invalid(others), axis=0))
+    if np.isnan(others).all(axis=0).any():
+        return False
+    gap = np.abs(row - np.nanmedian(others, axis=0))
     return bool((gap <= 0.501 * 10.0 ** -_decimals(row)).all())
