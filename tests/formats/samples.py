@@ -59,7 +59,7 @@ SPELLINGS = {
     "tetrad": "Graph Nodes:\nz;x;y;w;(L)\n\nGraph Edges:\n1. z --> x\n2. x --> y dd nl\n"
     "3. w <-- x [w <-- x]:0.9;[no edge]:0.1;\n4. x <-> y\n5. L --> z\n6. L --> w\n"
     "\nGraph Attributes:\nBIC: -3.5\n",
-    "dagitty with a title": "Figure 2: the model (draft)\n\ndag { z -> x -> {y w} x <-> y z <-> w }",
+    "dagitty with a title": "Figure 2: a model (draft)\n\ndag { z -> x -> {y w} x <-> y z <-> w }",
     "lavaan with a title": "Model 1\nx ~ z\ny + w ~ x\nx ~~ y\nz ~~ w",
     "dagitty matrix": "z 1\nx E\ny O\nw 1\nL U\nM U\n\n0 1 0 0 0 0\n0 0 1 1 0 0\n0 0 0 0 0 0\n"
     "0 0 0 0 0 0\n0 1 1 0 0 0\n1 0 0 1 0 0\n",
@@ -80,7 +80,7 @@ SPELLINGS = {
 import dowhy
 model = dowhy.CausalModel(df, graph="digraph { z -> x -> {y w}; "
     r'x -> y [dir="both"]; z -> w [dir=both] }'.replace("\\n", " "))''',
-    "R Markdown": "It's x->y.\n\n```{r dag}\ng <- dagitty('z->x->{y w} x<->y z<->w')\n```\n",
+    "R Markdown": "It's x->y.\n\n```{r dag}\ng <- dagitty('z->x->{y w} x<->y z<->w')\n```",
     "json": '{"directed": [["z","x"], ["x","y"], ["x","w"]], "bidirected": [["x","y"], ["w","z"]]}',
     "json parents": '{"nodes": ["z","x","y","w"], "parents": [-1,0,1,1], '
     '"bidirected": [[1,2], [0,3]]}',

@@ -20,18 +20,18 @@ _NOTED_PAIRS = 20
 
 def read(text: str, add_defaults: bool | None = None) -> Sketch:
     """The covariances of `sem()` are added by default if the text has factors."""
-    written, sketch = lavaan_syntax.read(text), Sketch()
-    table = Table(written.formulas, sketch)
+    sketch = Sketch()
+    table = Table(lavaan_syntax.statements(text), sketch)
     numbered = {f".p{k}.": row for k, row in enumerate(table.rows.values(), start=1)}
     table.fix_scales()
     add = bool(sketch.factors) if add_defaults is None else add_defaults
     _note_defaults(table, add)
     covarying = table.covarying() if add else []
     parameters = _Parameters(table, numbered, covarying)
-    for equation in written.equalities:
+    for equation in table.equations["=="]:
         parameters.equate(equation)
     parameters.settle()
-    for equation in written.definitions:
+    for equation in table.equations[":="]:
         parameters.define(equation)
     _add_rows(table)
     if add:

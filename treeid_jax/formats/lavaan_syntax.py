@@ -1,7 +1,7 @@
-"""The grammar of lavaan's and semopy's model syntax: from text to a table of what was written."""
+"""The grammar of lavaan's and semopy's model syntax: from text to formulas and equations."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -52,30 +52,23 @@ class Formula(NamedTuple):
 
 class Equation(NamedTuple):
     left: str
+    operator: str  # == or :=
     right: str
     line: int
 
 
-@dataclass
-class Written:
-    formulas: list[Formula] = field(default_factory=list)
-    equalities: list[Equation] = field(default_factory=list)
-    definitions: list[Equation] = field(default_factory=list)
-
-
-def read(text: str) -> Written:
-    written, tokens = Written(), Tokens(_PATTERN, text)
+def statements(text: str) -> Iterator[Formula | Equation]:
+    tokens = Tokens(_PATTERN, text)
     while tokens.ahead.kind != "end":
         if not tokens.accept(";"):
-            _statement(tokens, written)
-    return written
+            yield _statement(tokens)
 
 
 def outside(line: int, what: str, where: str) -> ModelError:
     return at(line, f"{what} are not supported ({where})")
 
 
-def _statement(tokens: Tokens, written: Written) -> None:
+def _statement(tokens: Tokens) -> Formula | Equation:
     """Only the operator tells whether terms or arithmetic stand before it."""
     left = [tokens.take()]
     if tokens.sees(":") and (kind := _OUTSIDE.get(left[0].text.lower())):
@@ -84,11 +77,9 @@ def _statement(tokens: Tokens, written: Written) -> None:
         left.append(tokens.take())
     if tokens.ahead.kind == "operator" and not re.search(_TILDE, tokens.ahead.text):
         line, operator = tokens.ahead.line, _operator(tokens)
-        equation = Equation(_joined(left), _arithmetic(tokens, operator), line)
-        (written.equalities if operator == "==" else written.definitions).append(equation)
-    else:
-        tokens.put_back(left)
-        written.formulas.append(_formula(tokens))
+        return Equation(_joined(left), operator, _arithmetic(tokens, operator), line)
+    tokens.put_back(left)
+    return _formula(tokens)
 
 
 def _operator(tokens: Tokens) -> str:

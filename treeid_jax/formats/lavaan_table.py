@@ -1,11 +1,12 @@
 """lavaan's parameter table: the rows that were written, and what `sem()` and `cfa()` add."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
 from treeid_jax.errors import at
-from treeid_jax.formats.lavaan_syntax import Formula, Term
+from treeid_jax.formats.lavaan_syntax import Equation, Formula, Term
 from treeid_jax.model.parameters import Slot, covariance_slot
 from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import shown
@@ -33,18 +34,22 @@ class Row:
 
 
 class Table:
-    def __init__(self, formulas: list[Formula], sketch: Sketch) -> None:
+    def __init__(self, statements: Iterable[Formula | Equation], sketch: Sketch) -> None:
         self.sketch = sketch
         self.rows: dict[Slot | int, Row] = {}  # an intercept is found by its node
+        self.equations: dict[str, list[Equation]] = {"==": [], ":=": []}
         self._left: dict[str, set[int]] = defaultdict(set)  # by operator; ~1 for intercepts
         self._right: dict[str, set[int]] = defaultdict(set)
-        for formula in formulas:
-            for term in (*formula.left, *formula.right):
+        for statement in statements:
+            if isinstance(statement, Equation):
+                self.equations[statement.operator].append(statement)
+                continue
+            for term in (*statement.left, *statement.right):
                 if term.name is not None:
                     sketch.node(term.name, term.line)
-            for left in formula.left:
-                for term in formula.right:
-                    self._add(formula, str(left.name), term)
+            for left in statement.left:
+                for term in statement.right:
+                    self._add(statement, str(left.name), term)
         sketch.factors.update(self._left["=~"])
 
     def fix_scales(self) -> None:

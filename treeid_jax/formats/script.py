@@ -14,7 +14,10 @@ from treeid_jax.model.sketch import Sketch
 from treeid_jax.names import abridged, listed
 
 _EDGE = re.compile(rf"""(?:{LETTER}|["}}])\s*=?(?:[{TILDES}\u2190\u2192\u2194]|->|<-)\s*[^\s/\\]""")
-_IMPORT = re.compile(r"^\s*(?:(?:library|require)\(|import [\w.]+|from [\w.]+ import)", re.M)
+_CODE = re.compile(
+    r"^[ \t]*(?:(?:library|require|[\w.]+ *(?:<-|=) *[\w.:]+)\(|(?:from [\w.]+ )?import [^\W\d])",
+    re.M,
+)
 _CHUNK = re.compile(r"^```+ *\{(?:r|python)\b.*((?s:.*?))^```+[ \t]*$", re.M)
 _ASSIGNMENTS = ("<-", "<<-", "=")
 _LAVAAN = ("sem", "cfa", "lavaan", "growth", "sam", "lavaanify")
@@ -48,7 +51,7 @@ def find(text: str) -> Script | None:
         return None
     outline = code.outline(text)
     found = sorted(_models(outline), key=lambda each: each.line)
-    if not found and _IMPORT.search(text):
+    if not found and _CODE.search(text):
         raise ModelError(
             "no model was found in this script. It must stand in one string or one call of "
             "dagify, since no code is run."
@@ -103,6 +106,8 @@ def _starts_as_a_model(text: str) -> bool:
 
 
 def _models(outline: Brackets) -> Iterator[_Found]:
+    """A string with a header is a model anywhere; others only where code would hold a model."""
+    one_statement = sum(item.text != ";" for item in outline.items) <= 3
     for brackets in outline.within():
         name, items = _function(brackets), brackets.items
         if name == "dagify":
@@ -114,9 +119,10 @@ def _models(outline: Brackets) -> Iterator[_Found]:
             if name in ("", "{"):
                 held = before in (*_ASSIGNMENTS, "+") or (not before and after in ("", ";"))
             else:
-                held = name in (*_TAKE_MODELS, *_JOIN_TEXT)
-            alone = len(outline.items) <= 4 and re.search("[{\n]", text)
-            if by_header(text) or (held and (alone or _EDGE.search(text))):
+                held = name in (*_TAKE_MODELS, *_JOIN_TEXT) and (name, before) != ("c", "=")
+            sure = name == "dagitty" or (one_statement and not name)  # even without an edge
+            plausible = _EDGE.search(text) or (sure and re.search("[{\n]", text))
+            if by_header(text) or (held and plausible):
                 filled = re.match(r"\w?[fF]", items[start].text) and "{" in text
                 joined = before == "+" or after in ("+", "%", ".format") or name in _JOIN_TEXT
                 yield _Found(items[start].line, text, whole=not (filled or joined))
