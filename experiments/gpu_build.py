@@ -82,8 +82,7 @@ def calls_of(workload: Callable[[], object], card: Any) -> list[Call]:
 
 def build(call: Call, card: Any) -> list[str]:
     """The cells of a kernel's row."""
-    there = jax.make_mesh((1,), ("card",), devices=[card])
-    sharding = jax.NamedSharding(there, jax.P())
+    sharding = jax.NamedSharding(jax.sharding.Mesh([card], "card"), jax.P())
     with exact_integers(), TemporaryDirectory() as dump:
         shapes = [shape.update(sharding=sharding) for shape in (*call.models, *call.shared)]
         mapped = over_models(call.kernel, len(call.models), len(call.shared), dict(call.static))
