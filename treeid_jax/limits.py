@@ -4,6 +4,16 @@ from treeid_jax.errors import ModelError
 
 MAX_NODES = 6_000
 MAX_WALK_NODES = 400
+MAX_PEEL_NODES = 2_000
+MAX_PEEL_EDGES = 10_000
+MAX_PEEL_WORK = 10**9  # nodes, times the sum of the squares of their numbers of parents
+MAX_JACOBIAN_COLUMNS = 1_200  # what the peel leaves, or a latent model's free parameters
+MAX_LATENT_VARIABLES = 200  # observed and latent, in a model that is no mixed graph
+MAX_BATCH_GRAPH_NODES = 64
+MAX_ALGEBRA_UNKNOWNS = 24  # in a Gröbner basis
+MAX_ALGEBRA_STEPS = 10**8  # terms that it handles
+MAX_SOLUTIONS = 400
+MAX_FORMULA_STEPS = 300_000
 MAX_NAMES = 50_000  # in one model's text, latent nodes included
 MAX_EDGES = 40_000_000  # as written, with groups expanded and repeats counted
 MAX_NESTING = 64

@@ -57,6 +57,28 @@ def vmap(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.vmap(function)(*arguments)
 
 
+def on_rows(chosen: Array, old: Array, compute: Callable[..., Array], *arrays: Array) -> Array:
+    """`old`, with `compute(*arrays)` in the chosen rows.
+
+    NumPy computes those rows alone, which makes sparse work cheap, and overwrites `old`.
+    """
+    if _on_host(old):
+        if chosen.any():
+            old[chosen] = compute(*(array[chosen] for array in arrays))
+        return old
+    return namespace(old).where(chosen.reshape(-1, *[1] * (old.ndim - 1)), compute(*arrays), old)
+
+
+def any_by_group(flags: Array, group: Array, groups: int) -> Array:
+    """Row k is true where any of the rows of `flags` in group k is."""
+    if _on_host(flags):
+        found, (rows, columns) = np.zeros((groups, flags.shape[1]), bool), np.nonzero(flags)
+        found[group[rows], columns] = True
+        return found
+    members = group == np.arange(groups, dtype=group.dtype)[:, None]
+    return (members[:, :, None] & flags).any(axis=1)
+
+
 def materialize(value: State) -> State:
     """Stop XLA from fusing a value into its consumers, each of which would compute it again.
 

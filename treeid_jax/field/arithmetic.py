@@ -50,6 +50,17 @@ class Field:
         total = total + (low >> 61) + (low & prime)
         return self._reduce_once((total & prime) + (total >> 61))
 
+    def sum(self, a: Array, axis: int) -> Array:
+        if self.prime != MERSENNE_61:
+            return a.sum(axis=axis) % np.uint64(self.prime)
+        high, low = (a >> 32).sum(axis=axis), (a & _LOW_32).sum(axis=axis)
+        return self.add((high & _LOW_29) << 32, (high >> 29) + low)
+
+    def cancel(self, rows: Array, factors: Array, pivot_rows: Array, pivots: Array) -> Array:
+        """A step of elimination without division, so that every entry stays a polynomial."""
+        kept = self.multiply(rows, pivots[..., None])
+        return self.subtract(kept, self.multiply(pivot_rows, factors[..., None]))
+
     def matmul(self, a: Array, b: Array) -> Array:
         """`a @ b` with NumPy's broadcasting. The short inner axis is unrolled."""
         terms = (self.multiply(a[..., k, None], b[..., None, k, :]) for k in range(a.shape[-1]))

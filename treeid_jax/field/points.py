@@ -26,8 +26,7 @@ class Points:
     @cached_property
     def omega(self) -> NDArray[np.uint64]:
         """[trials, size, size], symmetric. A model keeps the entries that its graph allows."""
-        square = self._draw(0, self.size, self.size)
-        return np.where(np.tri(self.size, dtype=bool), square, square.transpose(0, 2, 1))
+        return _symmetric(self._draw(0, self.size, self.size))
 
     @cached_property
     def coefficients(self) -> NDArray[np.uint64]:
@@ -44,9 +43,31 @@ class Points:
         """[trials, 2, 1]: a vector that is an eigenvector of no cycle."""
         return self._draw(3, 2, 1)
 
+    @cached_property
+    def paths(self) -> NDArray[np.uint64]:
+        """[trials, size, size]: Λ. A model keeps the entries that its graph allows."""
+        return self._draw(4, self.size, self.size)
+
+    @cached_property
+    def pair_weights(self) -> NDArray[np.uint64]:
+        """[trials, size, size], symmetric: they keep the pairs' equations from cancelling."""
+        return _symmetric(self._draw(5, self.size, self.size))
+
+    def vector(self, length: int) -> NDArray[np.uint64]:
+        """[trials, length]"""
+        return self._draw(6, length)
+
+    def others(self) -> "Points":
+        """As many points again, independent of these."""
+        return points_for(self.field, self.seed + 2**64, self.trials, self.size)
+
     def _draw(self, stream: int, *shape: int) -> NDArray[np.uint64]:
         generator = np.random.default_rng([stream, self.seed])
         return generator.integers(self.field.prime, size=(self.trials, *shape), dtype=np.uint64)
+
+
+def _symmetric(squares: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    return np.where(np.tri(squares.shape[1], dtype=bool), squares, squares.transpose(0, 2, 1))
 
 
 def points_for(field: Field, seed: int, trials: int, size: int) -> Points:

@@ -1,0 +1,33 @@
+"""Exact linear algebra on the host, by FLINT."""
+
+from typing import Any
+
+import numpy as np
+from flint import nmod_mat
+
+from treeid_jax.backends.arrays import Array
+
+
+def to_flint(array: Array, prime: int) -> Any:
+    return nmod_mat(*array.shape, array.ravel().tolist(), prime)
+
+
+def to_array(matrix: Any) -> Array:
+    entries = np.fromiter(map(int, matrix.entries()), np.uint64)
+    return entries.reshape(matrix.nrows(), matrix.ncols())
+
+
+def total_effects(coefficients: Array, prime: int) -> Any:
+    """T = (I - Λ)⁻¹. Where feedback leaves no inverse it is zero, which proves nothing."""
+    size = len(coefficients)
+    difference = to_flint(np.eye(size, dtype=np.uint64), prime) - to_flint(coefficients, prime)
+    try:
+        return difference.inv()
+    except ZeroDivisionError:
+        return nmod_mat(size, size, prime)
+
+
+def kernel(matrix: Array, prime: int) -> Array:
+    """Rows that span the null space, each with one of the echelon form's free columns."""
+    columns, nullity = to_flint(matrix, prime).nullspace()
+    return to_array(columns).T[:nullity]
