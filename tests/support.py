@@ -22,8 +22,53 @@ AWKWARD_NAMES = ['say "hi"', "back\\slash\\", "$a_b$", "<b>&lt;", "[red]", "=1+2
 
 
 @cache
+def cases(name):
+    return [json.loads(line) for line in (DATA / f"{name}.jsonl").read_text().splitlines()]
+
+
 def groebner_cases():
-    return [json.loads(line) for line in (DATA / "groebner.jsonl").read_text().splitlines()]
+    return cases("groebner")
+
+
+def graph_of(case, order=None):
+    """The nodes keep their numbers as names, in any order."""
+    nodes = range(case["nodes"]) if order is None else order
+    return tj.Model.from_edges(case["directed"], case["bidirected"], nodes=nodes)
+
+
+def graph_arrays(graphs, nodes):
+    directed, bidirected = np.zeros((2, len(graphs), nodes, nodes), bool)
+    for k, case in enumerate(graphs):
+        for array, key in ((directed, "directed"), (bidirected, "bidirected")):
+            for i, j in case[key]:
+                array[k, i, j] = True
+    return directed, bidirected | bidirected.transpose(0, 2, 1)
+
+
+def true_point(model, generator, exact=False):
+    """Λ and Σ of a mixed graph, with coefficients of either sign."""
+    _, omega = parameters(model, generator, exact)
+    size = len(model.nodes)
+    coefficients = np.zeros((size, size), omega.dtype)
+    for parent, child in model.directed_edges:
+        value = Fraction(int(generator.integers(300, 1200) * generator.choice([-1, 1])), 1009)
+        coefficients[model.nodes.index(parent), model.nodes.index(child)] = value
+    effects = inverse(np.eye(size, dtype=int) - coefficients)
+    return coefficients, effects.T @ omega @ effects
+
+
+def true_effect(coefficients, cause, outcome):
+    cut = coefficients.copy()
+    cut[:, cause] = 0
+    return inverse(np.eye(len(cut), dtype=int) - cut)[cause, outcome]
+
+
+def inverse(matrix):
+    if matrix.dtype != object:
+        return np.linalg.inv(matrix)
+    import sympy
+
+    return np.vectorize(lambda x: Fraction(x.p, x.q))(np.array(sympy.Matrix(matrix).inv()))
 
 
 def model_of(case):

@@ -1,4 +1,4 @@
-"""Identification in tree-shaped linear causal models.
+"""Identification in linear causal models.
 
 The names in `__all__` and the module `examples` are the whole public interface.
 """
@@ -6,12 +6,14 @@ The names in `__all__` and the module `examples` are the whole public interface.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from treeid_jax.classify import Batch, classify
+from treeid_jax.classify import classify, classify_graphs
 from treeid_jax.errors import FormulaWarning, ModelError
 from treeid_jax.formats import dumps, load, parse, save
 from treeid_jax.identify import identify
 from treeid_jax.model.model import Model
-from treeid_jax.results.result import Coefficient, Result
+from treeid_jax.results.batches import Batch, GraphBatch
+from treeid_jax.results.parts import Coefficient, Effect
+from treeid_jax.results.result import Result
 from treeid_jax.verdicts import Reason, Verdict
 
 if TYPE_CHECKING:
@@ -22,14 +24,17 @@ if TYPE_CHECKING:
 __all__ = [
     "Batch",
     "Coefficient",
+    "Effect",
     "Estimate",
     "FormulaWarning",
+    "GraphBatch",
     "Model",
     "ModelError",
     "Reason",
     "Result",
     "Verdict",
     "classify",
+    "classify_graphs",
     "draw",
     "dumps",
     "estimate",

@@ -38,6 +38,13 @@ def listed(names: Sequence[Name], separator: str = ", ", most: int = 12) -> str:
     return abridged([shown(name) for name in names], separator, most)
 
 
+def joined(items: Sequence[str], total: int = 0, most: int = 16) -> str:
+    """As in prose: a, b and c. `total` counts the items, if only the first are given."""
+    if (more := max(total, len(items)) - len(items[:most])) > 0:
+        items = [*items[:most], f"{more:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def abridged(items: Sequence[str], separator: str = ", ", most: int = 12) -> str:
     if len(items) > most:
         items = [*items[: most - 2], f"... ({len(items) - most + 1} more)", items[-1]]

@@ -74,6 +74,11 @@ def verdict_of(solutions: int | None) -> Verdict:
     return Verdict.FINITE if solutions is None else Verdict(min(solutions, Verdict.FINITE))
 
 
+def graph_verdicts(solutions: NDArray[np.int16]) -> NDArray[np.int8]:
+    """Without its sign, UNCOUNTED is a large count."""
+    return np.minimum(solutions.view(np.uint16), np.uint16(Verdict.FINITE)).astype(np.int8)
+
+
 def tree_verdicts(reasons: NDArray[np.int8]) -> NDArray[np.int8]:
     """The verdicts of TREE_REASONS. Three comparisons are ten times as fast as a table."""
     finite = (reasons >= np.int8(Reason.INSTRUMENT)).view(np.int8)

@@ -11,6 +11,7 @@ import treeid_jax as tj
 from tests import support
 from tests.support import METHODS, covariance, parameters
 from treeid_jax import examples
+from treeid_jax.results.analysis import TreeAnalysis
 
 
 def residual(model, sigma, values, i, j):
@@ -70,7 +71,8 @@ def test_a_double_root_has_a_rational_formula():
     model = examples.two_roots
     result = tj.identify(model)
     reasons = dict.fromkeys([1, 2, 3], tj.Reason.DOUBLE_ROOT)
-    forced = replace(result, _evidence=replace(result._evidence, reasons=reasons))
+    evidence = replace(result._analysis.evidence, reasons=reasons)
+    forced = replace(result, _analysis=TreeAnalysis(model, 0, None, evidence))
     omega = np.array([[5, 1, 1, 1], [1, 1, 0, 0], [1, 0, -2, 0], [1, 0, 0, 7]], object)
     assert list(forced.solve(covariance(model, [1] * 4, omega)).values()) == [(1,)] * 3
     assert "sqrt" not in str(forced)

@@ -5,19 +5,21 @@ import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from typing import Any
 
 import treeid_jax as tj
 from treeid_jax.cli.reading import read_model, reading_options
 from treeid_jax.field.bounds import DEFAULT_ERROR
-from treeid_jax.methods.plan import METHODS
+from treeid_jax.identify import METHODS
 from treeid_jax.names import printable
 
 
 def identify_options(parser: ArgumentParser) -> None:
     _model_options(parser)
+    _effect_option(parser)
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", action="store_true", help="print one JSON object")
-    output.add_argument("--minimal", action="store_true", help="print 0, 1 or 2 per non-root node")
+    output.add_argument("--minimal", action="store_true", help="print a number for each edge")
     output.add_argument("--latex", action="store_true", help="print the formulas as LaTeX")
 
 
@@ -34,6 +36,7 @@ def identify(options: Namespace) -> None:
 
 def estimate_options(parser: ArgumentParser) -> None:
     _model_options(parser)
+    _effect_option(parser)
     add, source = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--data", metavar="FILE", help="a table: CSV, TSV, xlsx or Parquet")
     source.add_argument("--cov", metavar="FILE", help="a covariance matrix, full or a triangle")
@@ -72,14 +75,30 @@ def _model_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     reading_options(parser)
     add("--seed", type=int, default=0, help="the same seed gives the same output (default: 0)")
-    add("--method", choices=METHODS, default="spanning", help="(default: spanning)")
+    add("--method", choices=METHODS, default="auto", help="(default: auto)")
     add("--error", type=float, default=DEFAULT_ERROR, help="accepted chance of a wrong verdict")
+
+
+def _effect_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--effect",
+        dest="effects",
+        nargs=2,
+        action="append",
+        metavar=("CAUSE", "OUTCOME"),
+        help="an effect to report, any number of times (default: those that the model marks)",
+    )
 
 
 def _identified(options: Namespace) -> tj.Result:
     model = read_model(options)
     _tell("note", model.notes)
-    return tj.identify(model, seed=options.seed, method=options.method, error=options.error)
+    how: dict[str, Any] = {
+        name: getattr(options, name, None) for name in ("seed", "method", "error", "effects")
+    }
+    result = tj.identify(model, **how)
+    _tell("note", result.notes[len(model.notes) :])
+    return result
 
 
 def _tell(kind: str, messages: Iterable[str]) -> None:

@@ -110,7 +110,7 @@ class _Canvas:
         return self.figure
 
     def _tree(self) -> None:
-        reasons = self.result._evidence.reasons
+        reasons = {c._slot.head: c.reason for c in self.result.edges.values()}
         for verdict, (mark, style) in _VERDICTS.items():
             children = [node for node, reason in reasons.items() if reason.verdict == verdict]
             lines = [geometry.straight(self.boxes, self.model.parents[v], v) for v in children]
@@ -155,7 +155,7 @@ class _Canvas:
             )
 
     def _cycles(self) -> None:
-        anchors = self.result._evidence.anchors.values()
+        anchors = {a.start: a for a in self.result._analysis.accounts.values()}.values()
         for k, name in enumerate(
             ("identifying cycle of missing edges", "second identifying cycle")
         ):

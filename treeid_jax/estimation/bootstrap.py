@@ -9,6 +9,7 @@ import numpy as np
 from treeid_jax.backends.arrays import Array
 from treeid_jax.formulas.evaluate import Guard, evaluate_closely
 from treeid_jax.formulas.program import Program
+from treeid_jax.model.parameters import Slot
 
 # A first-stage F below 10 is the usual sign of a weak instrument (Staiger and Stock, 1997).
 _FEWEST_STANDARD_ERRORS = 10**0.5
@@ -16,7 +17,7 @@ _QUARTILES_PER_SIGMA = 1.349
 
 
 class Resampled(NamedTuple):
-    values: dict[int, Array]  # by node: [resamples, its number of values], NaN where undefined
+    values: dict[Slot, Array]  # by key: [resamples, its number of values], NaN where undefined
     weak: dict[Guard, float]  # the guards too near zero, and their distance in standard errors
 
 
@@ -43,7 +44,7 @@ def resample_normal(
 def bootstrap(
     program: Program,
     sigma: Array,
-    estimates: dict[int, tuple[float, ...]],
+    estimates: dict[Slot, tuple[float, ...]],
     samples: Iterable[Array],
 ) -> Resampled:
     def entries(matrix: Array) -> dict[tuple[int, int], float]:
@@ -53,20 +54,20 @@ def bootstrap(
         g: size for g, size in evaluate_closely(program, entries(sigma)).guards.items() if size
     }
     ratios: dict[Guard, list[float]] = defaultdict(list)
-    draws: dict[int, list[list[float]]] = defaultdict(list)
+    draws: dict[Slot, list[list[float]]] = defaultdict(list)
     for sample in samples:
         evaluation = evaluate_closely(program, entries(sample))
         for guard in guards:
             if guard in evaluation.guards:
                 ratios[guard].append(float(evaluation.guards[guard] / guards[guard]))
-        for node, steps in program.by_node.items():
+        for node, steps in program.by_key.items():
             draws[node].append([float(evaluation.values.get(step.target, "nan")) for step in steps])
 
     values = {n: np.array(draws[n]) for n in draws if len(estimates[n]) == len(draws[n][0])}
     components = defaultdict(list)
     for node in values:
         if len(estimates[node]) == 2:
-            components[program.start[node]].append(node)
+            components[program.roots[node]].append(node)
     for nodes in components.values():
         _keep_apart(nodes, values, estimates)
 
@@ -80,7 +81,7 @@ def bootstrap(
 
 
 def _keep_apart(
-    nodes: list[int], values: dict[int, Array], estimates: dict[int, tuple[float, ...]]
+    nodes: list[Slot], values: dict[Slot, Array], estimates: dict[Slot, tuple[float, ...]]
 ) -> None:
     """Match each resample's two solutions to the estimate's: the sign of a square root may flip."""
     drawn = np.stack([values[node] for node in nodes], axis=1)

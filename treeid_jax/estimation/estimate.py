@@ -14,10 +14,13 @@ from treeid_jax.data.covariances import check_positive_definite, read_covariance
 from treeid_jax.data.observations import read_observations
 from treeid_jax.errors import FormulaWarning, ModelError
 from treeid_jax.estimation.bootstrap import Resampled, bootstrap, resample_normal, resample_rows
-from treeid_jax.formulas.solve import formula_of, solve
+from treeid_jax.formulas.evaluate import Guard
+from treeid_jax.formulas.program import Atom, Value
+from treeid_jax.formulas.solve import formula_of
 from treeid_jax.identify import identify
 from treeid_jax.methods.plan import check_seed
 from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot
 from treeid_jax.names import Edge, shown_edge
 from treeid_jax.results.presentation import VERDICT_WORDS
 from treeid_jax.results.result import Result
@@ -129,7 +132,7 @@ def estimate(
             no covariance matrix.
     """
     result = model if isinstance(model, Result) else identify(model, seed=seed)
-    names, program = result.model.nodes, result._program
+    names, program = result.model.nodes, result._analysis.program
     _check_options(len(names), data, cov, sample_size, resamples, level, decimal)
     check_seed(seed)
     generator = np.random.default_rng(seed)
@@ -154,12 +157,12 @@ def estimate(
         sigma = given.values
         samples = resample_normal(sigma, sample_size or _GENEROUS_SAMPLE, count, generator)
 
-    solution = solve(result.model, program, sigma)
+    solution = result._analysis.solve(result._edge_answers, sigma)
     resampled = bootstrap(program, sigma, solution.values, samples)
     doubts = _doubts(result, resampled, sample_size)
     for node, problem in solution.problems.items():
         doubts[node].insert(0, problem)
-    nodes = {edge: known._node for edge, known in result.edges.items()}
+    nodes = {edge: known._slot for edge, known in result.edges.items()}
     drawn = resampled.values if with_intervals else {}
     found = Estimate(
         result,
@@ -188,18 +191,19 @@ def _intervals(draws: Array | None, level: float) -> tuple[tuple[float, float], 
     return tuple(zip(low, high, strict=True))
 
 
-def _doubts(result: Result, resampled: Resampled, sample_size: int | None) -> dict[int, list[str]]:
+def _doubts(result: Result, resampled: Resampled, sample_size: int | None) -> dict[Slot, list[str]]:
     """A node's value is as doubtful as the weakest formula on the way to it."""
-    evidence, doubts = result._evidence, defaultdict(list)
-    weakest = {}
-    for guard in sorted(resampled.weak, key=resampled.weak.__getitem__, reverse=True):
-        weakest[guard.value.node] = guard
+    doubts, weak = defaultdict(list), resampled.weak
+    weakest: dict[Atom, Guard] = {g.step: g for g in sorted(weak, key=lambda g: -weak[g])}
+    for step in result._analysis.program.steps:
+        if found := [weakest[atom] for atom in (step.target, *step.atoms()) if atom in weakest]:
+            weakest[step.target] = min(found, key=weak.__getitem__)
     assumed = "" if sample_size else f", even with {_GENEROUS_SAMPLE:,} observations"
-    for node in resampled.values:  # a node comes after the one that hands it its value
-        if found := [weakest[v] for v in (node, evidence.via[node]) if v in weakest]:
-            guard = weakest[node] = min(found, key=resampled.weak.__getitem__)
+    for node in resampled.values:
+        if found := [weakest[v] for v in (Value(node, k) for k in range(3)) if v in weakest]:
+            guard = min(found, key=weak.__getitem__)
             doubts[node].append(
-                f"the {guard.cause.value} of {formula_of(result.model, node, guard.value.node)} is "
+                f"the {guard.cause.value} of {formula_of(result.model, node, guard.step)} is "
                 f"too near zero to trust: {resampled.weak[guard]:.1f} standard errors{assumed}"
             )
         if sample_size and (lost := np.isnan(resampled.values[node]).any(axis=1).mean()) >= 0.01:

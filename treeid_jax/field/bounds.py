@@ -19,7 +19,7 @@ class Tests(NamedTuple):
 
 def error_bound(tests: Sequence[Tests], prime: int, trials: int) -> float:
     """Schwartz-Zippel for each test, and a union bound over the tests."""
-    bound = sum(number * (degree / prime) ** trials for number, degree in tests)
+    bound = sum(number * min(1, degree / prime) ** trials for number, degree in tests)
     return min(1.0, max(bound, sys.float_info.min))  # an underflow must not claim certainty
 
 

@@ -9,7 +9,7 @@ from treeid_jax.backends.arrays import Array
 
 
 def to_flint(array: Array, prime: int) -> Any:
-    return nmod_mat(*array.shape, array.ravel().tolist(), prime)
+    return nmod_mat(array.shape[0], array.shape[1], array.ravel().tolist(), prime)
 
 
 def to_array(matrix: Any) -> Array:

@@ -53,9 +53,9 @@ class Points:
         """[trials, size, size], symmetric: they keep the pairs' equations from cancelling."""
         return _symmetric(self._draw(5, self.size, self.size))
 
-    def vector(self, length: int) -> NDArray[np.uint64]:
+    def vector(self, length: int, stream: int = 0) -> NDArray[np.uint64]:
         """[trials, length]"""
-        return self._draw(6, length)
+        return self._draw(6 + stream, length)
 
     def others(self) -> "Points":
         """As many points again, independent of these."""

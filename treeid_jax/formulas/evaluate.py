@@ -20,7 +20,6 @@ from treeid_jax.formulas.program import (
     Root,
     Step,
     Sum,
-    Value,
     Variable,
     upper,
 )
@@ -38,32 +37,38 @@ class Cause(Enum):
 class Guard(NamedTuple):
     """A quantity on whose size a value depends."""
 
-    value: Value
+    step: Variable
     cause: Cause
 
 
 class Evaluation(NamedTuple):
     values: dict[Variable, Any]
     guards: dict[Guard, Any]
-    faults: dict[Value, Guard]  # each value that is lacking, and the guard that stopped it
+    faults: dict[Variable, Guard]  # each value that is lacking, and the guard that stopped it
 
 
 def evaluate_exactly(program: Program, entries: Entries) -> Evaluation:
-    return _Machine(entries, _rational_root, ()).run(program)
+    return _Machine(entries, Fraction, _rational_root, ()).run(program)
+
+
+def evaluate_in_field(program: Program, entries: Entries, number: Callable[..., Any]) -> Evaluation:
+    """For a program without square roots. `number` makes a residue of a fraction."""
+    return _Machine(entries, number, lambda _: None, ()).run(program)
 
 
 def evaluate_closely(
     program: Program, entries: Entries, zero: Collection[Guard] = ()
 ) -> Evaluation:
     """Evaluate on floats or fractions, taking the guards in `zero` to vanish."""
-    digits = 50 + len(program.steps) // 4
+    digits = 50 + program.depth
     context = decimal.Context(digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
     with decimal.localcontext(context):
-        decimals = {
-            key: Decimal(x) if isinstance(x, float) else Decimal(x.numerator) / x.denominator
-            for key, x in entries.items()
-        }
-        return _Machine(decimals, Decimal.sqrt, zero).run(program)
+        decimals = {key: _decimal(x) for key, x in entries.items()}
+        return _Machine(decimals, _decimal, Decimal.sqrt, zero).run(program)
+
+
+def _decimal(x: Any) -> Decimal:
+    return Decimal(x) if isinstance(x, float) else Decimal(x.numerator) / x.denominator
 
 
 class _Stop(Exception):
@@ -73,9 +78,13 @@ class _Stop(Exception):
 
 class _Machine:
     def __init__(
-        self, entries: Entries, sqrt: Callable[[Any], Any], zero: Collection[Guard]
+        self,
+        entries: Entries,
+        number: Callable[..., Any],
+        sqrt: Callable[[Any], Any],
+        zero: Collection[Guard],
     ) -> None:
-        self.entries, self.sqrt, self.zero = entries, sqrt, zero
+        self.entries, self.number, self.sqrt, self.zero = entries, number, sqrt, zero
         self.state = Evaluation({}, {}, {})
 
     def run(self, program: Program) -> Evaluation:
@@ -83,7 +92,6 @@ class _Machine:
             try:
                 self.state.values[step.target] = self._step(step)
             except _Stop as stop:
-                assert isinstance(step.target, Value)
                 self.state.faults[step.target] = stop.guard
         return self.state
 
@@ -91,13 +99,12 @@ class _Machine:
         target, expression = step
         if isinstance(expression, Sum):
             return self._sum(expression)
-        assert isinstance(target, Value)
         if isinstance(expression, Ratio):
             numerator, denominator = map(self._sum, expression)
             return numerator / self._nonzero(target, denominator)
         return self._root(target, expression)
 
-    def _root(self, target: Value, root: Root) -> Any:
+    def _root(self, target: Variable, root: Root) -> Any:
         guard = Guard(target, Cause.DISCRIMINANT)
         discriminant = self._watch(guard, self._atom(root.discriminant))
         if discriminant < 0:
@@ -109,7 +116,7 @@ class _Machine:
             return 2 * self._atom(root.d) / (e + root.sign * radical)
         return (root.sign * radical - e) / (2 * self._nonzero(target, self._atom(root.a)))
 
-    def _nonzero(self, target: Value, denominator: Any) -> Any:
+    def _nonzero(self, target: Variable, denominator: Any) -> Any:
         guard = Guard(target, Cause.DENOMINATOR)
         if self._watch(guard, denominator) == 0:
             raise _Stop(guard)
@@ -120,12 +127,15 @@ class _Machine:
         return 0 * quantity if guard in self.zero else quantity
 
     def _sum(self, expression: Sum) -> Any:
-        return sum(prod(map(self._atom, atoms), start=factor) for factor, atoms in expression.terms)
+        terms = (prod(map(self._atom, atoms), start=factor) for factor, atoms in expression.terms)
+        return sum(terms, self.number(0))
 
     def _atom(self, atom: Atom) -> Any:
         if isinstance(atom, Covariance):
             return self.entries[upper(atom)]
-        if isinstance(atom, Value) and atom in self.state.faults:
+        if isinstance(atom, Fraction):
+            return self.number(atom)
+        if atom in self.state.faults:
             raise _Stop(self.state.faults[atom])
         return self.state.values[atom]
 

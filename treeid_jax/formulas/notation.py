@@ -2,7 +2,9 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
+from fractions import Fraction
 from math import prod
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +13,7 @@ from treeid_jax.formulas.program import (
     Atom,
     Covariance,
     Intermediate,
+    Partial,
     Ratio,
     Root,
     Sum,
@@ -19,7 +22,9 @@ from treeid_jax.formulas.program import (
     total,
     upper,
 )
+from treeid_jax.methods.quantities import EFFECT
 from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot
 from treeid_jax.names import printable, shown
 
 Written = TypeVar("Written")
@@ -28,6 +33,7 @@ Written = TypeVar("Written")
 class Notation(ABC, Generic[Written]):
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._parents = Counter(model.edges[:, 1].tolist())
 
     def expression(self, expression: Sum | Ratio | Root) -> Written:
         match expression:
@@ -44,10 +50,24 @@ class Notation(ABC, Generic[Written]):
     def atom(self, atom: Atom) -> Written:
         if isinstance(atom, Covariance):
             return self.covariance(atom)
+        if isinstance(atom, Partial):
+            return self.partial(atom)
+        if isinstance(atom, Fraction):
+            return self.constant(atom)
         return self.value(atom) if isinstance(atom, Value) else self.intermediate(atom)
 
     @abstractmethod
     def covariance(self, entry: Covariance) -> Written: ...
+
+    def is_only_parent(self, key: Slot) -> bool:
+        """Whether the child alone can name the edge."""
+        return key.arrow == "->" and self._parents[key.head] == 1
+
+    @abstractmethod
+    def partial(self, entry: Partial) -> Written: ...
+
+    @abstractmethod
+    def constant(self, number: Fraction) -> Written: ...
 
     @abstractmethod
     def value(self, value: Value) -> Written: ...
@@ -72,19 +92,35 @@ class Text(Notation[str]):
     def covariance(self, entry: Covariance) -> str:
         return f"cov({self.name(entry.row)}, {self.name(entry.column)})"
 
+    def partial(self, entry: Partial) -> str:
+        given = ", ".join(map(self.name, entry.given))
+        return f"cov({self.name(entry.row)}, {self.name(entry.column)} | {given})"
+
+    def constant(self, number: Fraction) -> str:
+        short = f"{float(number):g}"
+        text = short if Fraction(short) == number else str(number)
+        return text if re.fullmatch("[0-9.]+", text) else f"({text})"
+
     def value(self, value: Value) -> str:
-        return f"coef{value.branch or ''}({self.name(value.node)})"
+        tail, head, branch = (
+            self.name(value.key.tail),
+            self.name(value.key.head),
+            value.branch or "",
+        )
+        if value.key.arrow == EFFECT:
+            return f"effect{branch}({tail}, {head})"
+        return f"coef{branch}({head if self.is_only_parent(value.key) else f'{tail} -> {head}'})"
 
     def intermediate(self, variable: Intermediate) -> str:
-        return f"{variable.letter}{variable.number}"
+        return f"{variable.letter}{variable.number}{variable.scope}"
 
     def sum(self, terms: Sequence[tuple[int, list[str]]]) -> str:
         written = "".join(
             (" - " if factor < 0 else " + ")
-            + self.times.join([str(abs(factor)), *atoms] if abs(factor) > 1 else atoms)
+            + self.times.join(atoms if atoms and abs(factor) == 1 else [str(abs(factor)), *atoms])
             for factor, atoms in terms
         )
-        return ("-" if terms[0][0] < 0 else "") + written[3:]
+        return ("-" if written.startswith(" -") else "") + written[3:] or "0"
 
     def ratio(self, above: str, below: str, bare_above: bool, bare_below: bool) -> str:
         return f"{above if bare_above else f'({above})'} / {below if bare_below else f'({below})'}"
@@ -93,7 +129,7 @@ class Text(Notation[str]):
         return f"sqrt({square})"
 
     def name(self, node: int) -> str:
-        return shown(self.model.nodes[node])
+        return shown(self.model.variables[node])
 
 
 class Latex(Text):
@@ -104,14 +140,18 @@ class Latex(Text):
     def covariance(self, entry: Covariance) -> str:
         return rf"\sigma_{{{self.name(entry.row)},{self.name(entry.column)}}}"
 
+    def partial(self, entry: Partial) -> str:
+        given = ",".join(map(self.name, entry.given))
+        return rf"\sigma_{{{self.name(entry.row)},{self.name(entry.column)}\mid{given}}}"
+
     def value(self, value: Value) -> str:
         branch = f"^{{({value.branch})}}" if value.branch else ""
-        parent = self.model.parents[value.node]
-        return rf"\lambda_{{{self.name(parent)}\to{self.name(value.node)}}}{branch}"
+        letter = r"\tau" if value.key.arrow == EFFECT else r"\lambda"
+        return rf"{letter}_{{{self.name(value.key.tail)}\to{self.name(value.key.head)}}}{branch}"
 
     def intermediate(self, variable: Intermediate) -> str:
         letter = r"\Delta" if variable.letter == "D" else variable.letter
-        return f"{letter}_{{{variable.number}}}"
+        return f"{letter}_{{{variable.number}{variable.scope.replace('_', ',')}}}"
 
     def ratio(self, above: str, below: str, bare_above: bool, bare_below: bool) -> str:
         return rf"\frac{{{above}}}{{{below}}}"
@@ -121,7 +161,7 @@ class Latex(Text):
 
     def name(self, node: int) -> str:
         # MathJax does not expand escapes inside \text, so special characters stand outside it.
-        runs = re.findall(r"[^\\{}$&#%_^~<>|\"`]+|.", printable(str(self.model.nodes[node])))
+        runs = re.findall(r"[^\\{}$&#%_^~<>|\"`]+|.", printable(str(self.model.variables[node])))
         return "".join(_LATEX_SPECIALS.get(run, rf"\text{{{run}}}") for run in runs)
 
 
@@ -139,18 +179,28 @@ _LATEX_SPECIALS = {
 class Json(Notation[Any]):
     """Nested lists with the operator first."""
 
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.text = Text(model)
+
+    def partial(self, entry: Partial) -> Any:
+        return ["step", self.text.partial(entry)]
+
+    def constant(self, number: Fraction) -> Any:
+        return ["/", number.numerator, number.denominator]
+
     def covariance(self, entry: Covariance) -> Any:
         return ["cov", str(self.model.nodes[entry.row]), str(self.model.nodes[entry.column])]
 
     def value(self, value: Value) -> Any:
-        return ["step", Text(self.model).value(value)]
+        return ["step", self.text.value(value)]
 
     def intermediate(self, variable: Intermediate) -> Any:
-        return ["step", Text(self.model).intermediate(variable)]
+        return ["step", self.text.intermediate(variable)]
 
     def sum(self, terms: Sequence[tuple[int, list[Any]]]) -> Any:
-        products = [atoms if factor == 1 else [factor, *atoms] for factor, atoms in terms]
-        return _operation("+", [_operation("*", product) for product in products])
+        products = [atoms if atoms and factor == 1 else [factor, *atoms] for factor, atoms in terms]
+        return _operation("+", [_operation("*", product) for product in products] or [0])
 
     def ratio(self, above: Any, below: Any, bare_above: bool, bare_below: bool) -> Any:
         return ["/", above, below]
@@ -165,7 +215,7 @@ class Sympy(Notation[Any]):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.sympy = import_extra("sympy", extra="sympy", feature="Export to SymPy")
-        names = [str(name) for name in model.nodes]
+        names = [str(name) for name in model.variables]
         plain = all(name.isascii() and name.isalnum() for name in names)
         self.labels = names if plain else [str(node) for node in range(len(names))]
 
@@ -173,12 +223,20 @@ class Sympy(Notation[Any]):
         row, column = upper(entry)
         return self.sympy.Symbol(f"sigma_{self.labels[row]}_{self.labels[column]}")
 
+    def partial(self, entry: Partial) -> Any:
+        row, column, *given = (self.labels[v] for v in (entry.row, entry.column, *entry.given))
+        return self.sympy.Symbol(f"sigma_{row}_{column}__{'_'.join(given)}")
+
+    def constant(self, number: Fraction) -> Any:
+        return self.sympy.Rational(number.numerator, number.denominator)
+
     def value(self, value: Value) -> Any:
-        branch = f"__{value.branch}" if value.branch else ""
-        return self.sympy.Symbol(f"lambda_{self.labels[value.node]}{branch}")
+        key, branch = value.key, f"__{value.branch}" if value.branch else ""
+        ends = "_".join(self.labels[v] for v in (key.tail, key.head)[self.is_only_parent(key) :])
+        return self.sympy.Symbol(f"{'tau' if key.arrow == EFFECT else 'lambda'}_{ends}{branch}")
 
     def intermediate(self, variable: Intermediate) -> Any:
-        return self.sympy.Symbol(f"{variable.letter}{variable.number}")
+        return self.sympy.Symbol(f"{variable.letter}{variable.number}{variable.scope}")
 
     def sum(self, terms: Sequence[tuple[int, list[Any]]]) -> Any:
         return self.sympy.Add(*(prod(atoms, start=factor) for factor, atoms in terms))

@@ -1,9 +1,12 @@
 """Formulas as straight-line programs. Expanded, they would have exponentially many terms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
+
+from treeid_jax.model.parameters import Slot
 
 
 @dataclass(frozen=True)
@@ -13,21 +16,31 @@ class Covariance:
 
 
 @dataclass(frozen=True)
+class Partial:
+    """What is left of a covariance once some variables are regressed out."""
+
+    row: int
+    column: int
+    given: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Intermediate:
     letter: str
     number: int
+    scope: str = ""
 
 
 @dataclass(frozen=True)
 class Value:
-    """The coefficient of the edge into `node`: its only value (branch 0), its first or second."""
+    """An edge's or an effect's only value (branch 0), its first or its second."""
 
-    node: int
-    branch: int
+    key: Slot
+    branch: int = 0
 
 
-Variable: TypeAlias = Intermediate | Value
-Atom: TypeAlias = Covariance | Variable
+Variable: TypeAlias = Intermediate | Partial | Value
+Atom: TypeAlias = Covariance | Fraction | Variable
 
 
 class Term(NamedTuple):
@@ -57,9 +70,12 @@ class Root(NamedTuple):
     discriminant: Atom
 
 
+Expression: TypeAlias = Sum | Ratio | Root
+
+
 class Step(NamedTuple):
     target: Variable
-    expression: Sum | Ratio | Root
+    expression: Expression
 
     def atoms(self) -> Iterator[Atom]:
         """All that the step reads."""
@@ -78,7 +94,17 @@ class Program:
     """Each step uses only covariances and the targets of earlier steps."""
 
     steps: tuple[Step, ...]
-    start: list[int]  # for each node, the node at which the values of its component start
+    roots: Mapping[Slot, int]  # for each key with two values, the node of its square root
+
+    @classmethod
+    def of(
+        cls, steps: Iterable[tuple[Variable, Expression]], roots: Mapping[Slot, int]
+    ) -> "Program":
+        """Each target's first step, if it is a value or some value needs it."""
+        first: dict[Variable, Step] = {}
+        for target, expression in steps:
+            first.setdefault(target, Step(target, expression))
+        return cls(needed_for(first.values(), [t for t in first if isinstance(t, Value)]), roots)
 
     @cached_property
     def covariances(self) -> list[tuple[int, int]]:
@@ -87,13 +113,31 @@ class Program:
         return sorted({upper(atom) for atom in atoms if isinstance(atom, Covariance)})
 
     @cached_property
-    def by_node(self) -> dict[int, list[Step]]:
-        """The one or two steps that give each identified node's values."""
-        steps: dict[int, list[Step]] = {}
+    def by_key(self) -> dict[Slot, list[Step]]:
+        """The one or two steps that give the values of each edge or effect with a formula."""
+        steps: dict[Slot, list[Step]] = {}
         for step in self.steps:
             if isinstance(step.target, Value):
-                steps.setdefault(step.target.node, []).append(step)
+                steps.setdefault(step.target.key, []).append(step)
         return steps
+
+    @cached_property
+    def depth(self) -> int:
+        """The longest chain of steps that each read the one before."""
+        depths: dict[Atom, int] = {}
+        for step in self.steps:
+            depths[step.target] = 1 + max((depths.get(a, 0) for a in step.atoms()), default=0)
+        return max(depths.values(), default=0)
+
+
+def needed_for(steps: Iterable[Step], targets: Iterable[Variable]) -> tuple[Step, ...]:
+    needed: set[Atom] = set(targets)
+    kept = []
+    for step in reversed(list(steps)):
+        if step.target in needed:
+            needed.update(step.atoms())
+            kept.append(step)
+    return tuple(reversed(kept))
 
 
 def upper(entry: Covariance) -> tuple[int, int]:

@@ -10,24 +10,26 @@ import numpy as np
 
 from treeid_jax.backends.arrays import Array
 from treeid_jax.formulas.evaluate import Cause, Evaluation, Guard, evaluate_closely
-from treeid_jax.formulas.program import Covariance, Program, Ratio, Value
+from treeid_jax.formulas.program import Covariance, Program, Ratio, Value, needed_for
 from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot
 
 _LAST_PLACES = 4
 _PROBES = 3
 _TOLERANCE = 0.05  # of a value's size plus the size that its units suggest
 
 
-def evaluate_rounded(model: Model, program: Program, sigma: Array) -> tuple[Evaluation, set[int]]:
-    """Evaluate, taking for zero what is zero but for rounding. Also name the nodes in doubt."""
+def evaluate_rounded(model: Model, program: Program, sigma: Array) -> tuple[Evaluation, set[Slot]]:
+    """Evaluate, taking for zero what is zero but for rounding. Also name the keys in doubt."""
     rounding = _LAST_PLACES * float(np.finfo(sigma.dtype).eps)
     spread = np.sqrt(np.abs(sigma.diagonal().astype(float)))
+    spread = np.append(spread, np.ones(len(model.latent)))
     entries = {key: float(sigma[key]) for key in program.covariances}
     evaluation = evaluate_closely(program, entries)
 
     def moved(value: Value, probe: Evaluation) -> bool:
         here, there = (float(run.values.get(value, "inf")) for run in (evaluation, probe))
-        above, below = float(spread[value.node]), float(spread[model.parents[value.node]])
+        above, below = float(spread[value.key.head]), float(spread[value.key.tail])
         return not abs(there - here) * below <= _TOLERANCE * (abs(here) * below + above)
 
     unstable: set[Value] = set()
@@ -47,26 +49,30 @@ def evaluate_rounded(model: Model, program: Program, sigma: Array) -> tuple[Eval
         }
 
     # A second solution may well be huge, so only a single value is withheld for its denominator.
+    shaky = {
+        step.target for step in needed_for(program.steps, [v for v in unstable if not v.branch])
+    }
     zero = {
         guard
         for guard in vanishing
         if (guard.cause == Cause.DISCRIMINANT and evaluation.guards[guard] < 0)
-        or (guard.value in unstable and not guard.value.branch)
+        or guard.step in (unstable & shaky if isinstance(guard.step, Value) else shaky)
     }
     if zero:
         evaluation = evaluate_closely(program, entries, zero)
-    rescued = {program.start[guard.value.node] for guard in zero if guard.value.branch}
+    keys = (guard.step.key for guard in zero if isinstance(guard.step, Value))
+    rescued = {program.roots[key] for key in keys if key in program.roots}
     return evaluation, {
-        *(value.node for value in unstable),
-        *(node for node in program.by_node if program.start[node] in rescued),
+        *(value.key for value in unstable),
+        *(key for key, root in program.roots.items() if root in rescued),
         *_feeble_instruments(program, sigma, rounding**0.5 * spread),
     }
 
 
-def _feeble_instruments(program: Program, sigma: Array, noise: Array) -> Iterator[int]:
+def _feeble_instruments(program: Program, sigma: Array, noise: Array) -> Iterator[Slot]:
     """A tiny covariance may be exact, or what rounding left of a zero. Only the user knows."""
-    for node, ((_, formula), *_) in program.by_node.items():
+    for key, ((_, formula), *_) in program.by_key.items():
         if isinstance(formula, Ratio):
             match formula.denominator.terms:
                 case [(_, [Covariance(i, j)])] if abs(sigma[i, j]) < noise[i] * noise[j]:
-                    yield node
+                    yield key

@@ -15,28 +15,30 @@ from treeid_jax.formulas.evaluate import (
     evaluate_closely,
     evaluate_exactly,
 )
-from treeid_jax.formulas.program import Program, Value
+from treeid_jax.formulas.program import Program, Value, Variable
 from treeid_jax.formulas.rounding import evaluate_rounded
+from treeid_jax.methods.quantities import shown_key
 from treeid_jax.model.checks import as_array
 from treeid_jax.model.columns import in_node_order
-from treeid_jax.model.model import Model, shown_edge_into
+from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot
 from treeid_jax.names import shown
 
 
 class Solution(NamedTuple):
-    values: dict[int, tuple[Any, ...]]  # by node, for the nodes that have a formula
-    problems: dict[int, str]
+    values: dict[Slot, tuple[Any, ...]]
+    problems: dict[Slot, str]
 
 
-def solve(model: Model, program: Program, sigma: Any) -> Solution:
-    matrix = _checked(model, sigma)
+def apply_formulas(model: Model, program: Program, matrix: Array) -> Solution:
+    """At a matrix from `checked_sigma`."""
     if matrix.dtype == object:
         return _describe(model, program, _on_rationals(program, matrix))
     evaluation, doubtful = evaluate_rounded(model, program, matrix)
     solution = _describe(model, program, _as_floats(evaluation))
-    for node in doubtful:
+    for key in doubtful:
         solution.problems.setdefault(
-            node, "a value rests on a quantity as small as rounding errors in the covariances"
+            key, "a value rests on a quantity as small as rounding errors in the covariances"
         )
     return solution
 
@@ -50,31 +52,34 @@ def _as_floats(evaluation: Evaluation) -> Evaluation:
 def _describe(model: Model, program: Program, evaluation: Evaluation) -> Solution:
     """One of two solutions that fails at any node is dropped at all, to keep them aligned."""
     failed = {
-        (program.start[v.node], v.branch): g for v, g in evaluation.faults.items() if v.branch
+        (program.roots[v.key], v.branch): guard
+        for v, guard in evaluation.faults.items()
+        if isinstance(v, Value) and v.branch
     }
     solution = Solution({}, {})
-    for node, steps in program.by_node.items():
+    for key, steps in program.by_key.items():
         targets = [step.target for step in steps if isinstance(step.target, Value)]
-        stops = [
-            evaluation.faults.get(t) or failed.get((program.start[node], t.branch)) for t in targets
-        ]
+        root = program.roots.get(key, -1)
+        stops = [evaluation.faults.get(t) or failed.get((root, t.branch)) for t in targets]
         kept = [t for t, stop in zip(targets, stops, strict=True) if not stop]
-        solution.values[node] = tuple(evaluation.values[target] for target in kept)
+        solution.values[key] = tuple(evaluation.values[target] for target in kept)
         if stop := next(filter(None, stops), None):
             outcome = "only one of its two values is finite" if kept else "it has no value"
-            solution.problems[node] = f"{outcome}, since {_fault(model, node, stop)}"
+            solution.problems[key] = f"{outcome}, since {_fault(model, key, stop)}"
     return solution
 
 
-def formula_of(model: Model, node: int, origin: int) -> str:
-    """How a message about `node` refers to the formula of `origin`."""
-    if origin == node:
+def formula_of(model: Model, key: Slot, origin: Variable) -> str:
+    """How a message about `key` refers to the formula of `origin`."""
+    if not isinstance(origin, Value):
+        return "a step of its formula"
+    if origin.key == key:
         return "its formula"
-    return f"the formula for {shown_edge_into(model, origin)}, on which it depends,"
+    return f"the formula for {shown_key(model, origin.key)}, on which it depends,"
 
 
-def _fault(model: Model, node: int, guard: Guard) -> str:
-    formula = formula_of(model, node, guard.value.node)
+def _fault(model: Model, key: Slot, guard: Guard) -> str:
+    formula = formula_of(model, key, guard.step)
     if guard.cause == Cause.DISCRIMINANT:
         return f"the discriminant of {formula} is negative: no real solution fits these covariances"
     return f"the denominator of {formula} is zero at these covariances"
@@ -91,13 +96,13 @@ def _on_rationals(program: Program, matrix: Array) -> Evaluation:
         for value in irrational:
             if value in close.faults:
                 evaluation.faults[value] = close.faults[value]
-            else:
+            elif isinstance(value, Value):
                 del evaluation.faults[value]
                 evaluation.values[value] = close.values[value]
     return evaluation
 
 
-def _checked(model: Model, sigma: Any) -> Array:
+def checked_sigma(model: Model, sigma: Any) -> Array:
     """Σ as a float array, or as an object array if every entry is rational."""
     matrix, nodes = as_array(in_node_order(sigma, model.nodes), "sigma"), len(model.nodes)
     if matrix.shape != (nodes, nodes):

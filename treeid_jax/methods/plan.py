@@ -3,31 +3,29 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from treeid_jax.backends import Backend
 from treeid_jax.errors import ModelError
 from treeid_jax.field.arithmetic import MERSENNE_61, Field
 from treeid_jax.field.bounds import MAX_TRIALS, Tests, error_bound, trials_needed
 from treeid_jax.field.points import Points, points_for
-from treeid_jax.limits import MAX_NODES, MAX_WALK_NODES, check_node_count
-from treeid_jax.methods import spanning, walk
-from treeid_jax.methods.findings import Decisions, Findings
-from treeid_jax.methods.graph import Graphs
-from treeid_jax.methods.masks import padded_size
+from treeid_jax.limits import MAX_BATCH_GRAPH_NODES, MAX_NODES, MAX_WALK_NODES, check_node_count
+from treeid_jax.methods import masks, spanning, walk
+from treeid_jax.methods.peel import controller as peel
 
 
 class Method(NamedTuple):
-    decide: Callable[[Graphs, Points, Backend], Decisions]
-    explain: Callable[[Graphs, Points, Backend], Findings]
+    decide: Callable[..., Any]  # of a batch, the points and a backend
     deciding_tests: Callable[[int], list[Tests]]
+    padded_size: Callable[[int], int]
     max_nodes: int
-    max_host_nodes: int  # up to here NumPy answers for one model before JAX could compile
 
 
 METHODS = {
-    "spanning": Method(spanning.decide, spanning.explain, spanning.deciding_tests, MAX_NODES, 512),
-    "walk": Method(walk.decide, walk.explain, walk.deciding_tests, MAX_WALK_NODES, 64),
+    "spanning": Method(spanning.decide, spanning.deciding_tests, masks.padded_size, MAX_NODES),
+    "walk": Method(walk.decide, walk.deciding_tests, masks.padded_size, MAX_WALK_NODES),
+    "peel": Method(peel.decide, peel.deciding_tests, peel.padded_size, MAX_BATCH_GRAPH_NODES),
 }
 
 
@@ -37,39 +35,49 @@ class Plan:
     points: Points
     error_bound: float  # for one model
 
-    def decide(self, graphs: Graphs, backend: Backend) -> Decisions:
-        return self.method.decide(graphs, self.points, backend)
+    def decide(self, graphs: Any, backend: Backend, **options: Any) -> Any:
+        """Trees as `Graphs` give `Decisions`; `MixedGraphs` give each edge's number of values."""
+        return self.method.decide(graphs, self.points, backend, **options)
 
 
-def make_plan(
-    nodes: int,
-    *,
-    method: str,
-    seed: int,
-    error: float,
-    prime: int = MERSENNE_61,
-    trials: int | None = None,
-) -> Plan:
+def make_plan(nodes: int, *, method: str, **options: Any) -> Plan:
+    """The options are those of `draw_points`."""
     check_node_count(nodes)
-    if not isinstance(method, str) or method not in METHODS:
-        raise ModelError(f"method must be 'spanning' or 'walk', not {method!r}")
     chosen = METHODS[method]
     if nodes > chosen.max_nodes:
         raise ModelError(
             f"the model has {nodes:,} nodes; the limit for method {method!r} is "
-            f"{chosen.max_nodes:,}, and for 'spanning' {MAX_NODES:,}"
+            f"{chosen.max_nodes:,}"
+            + (
+                " in a batch; identify takes more"
+                if method == "peel"
+                else f", and for 'spanning' {MAX_NODES:,}"
+            )
         )
+    tests, size = chosen.deciding_tests(nodes), chosen.padded_size(nodes)
+    return Plan(chosen, *draw_points(tests, size, **options))
+
+
+def draw_points(
+    tests: list[Tests],
+    size: int,
+    *,
+    seed: int,
+    error: float,
+    prime: int = MERSENNE_61,
+    trials: int | None = None,
+) -> tuple[Points, float]:
+    """Enough points to meet `error`, and the bound that they give."""
     check_seed(seed)
     if not isinstance(error, Real) or not 0 < error < 1:
         raise ModelError(f"error must be a number between 0 and 1, not {error!r}")
     prime = int(prime) if isinstance(prime, Integral) else prime
-    field, tests = Field(prime), chosen.deciding_tests(nodes)
+    field = Field(prime)
     if trials is None:
         trials = trials_needed(tests, prime, error)
     elif not isinstance(trials, Integral) or not 1 <= trials <= MAX_TRIALS:
         raise ModelError(f"trials must be a whole number from 1 to {MAX_TRIALS}, not {trials!r}")
-    points = points_for(field, int(seed), int(trials), padded_size(nodes))
-    return Plan(chosen, points, error_bound(tests, prime, points.trials))
+    return points_for(field, int(seed), int(trials), size), error_bound(tests, prime, int(trials))
 
 
 def check_seed(seed: object) -> None:

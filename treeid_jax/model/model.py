@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from treeid_jax.errors import ModelError
 from treeid_jax.limits import check_node_count
 from treeid_jax.model import checks
-from treeid_jax.model.parameters import Definition, Slot
+from treeid_jax.model.parameters import Definition, Slot, labels_in
 from treeid_jax.model.stand_in import StandIn, stand_in_for
-from treeid_jax.names import Edge, Name, as_text, shown, shown_edge
+from treeid_jax.names import Edge, Name, as_text, shown
 from treeid_jax.verdicts import ROOT
 
 if TYPE_CHECKING:
@@ -245,8 +245,15 @@ def with_notes(model: Model, notes: Sequence[str]) -> Model:
     return replace(model, notes=(*notes, *model.notes)) if notes else model
 
 
-def shown_edge_into(model: Model, node: int) -> str:
-    return shown_edge((model.nodes[model.parents[node]], model.nodes[node]))
+def graph_of(model: Model) -> Model:
+    """The mixed graph in which bidirected edges stand in for the latent nodes."""
+    if not model.latent:
+        return model
+    labels = {
+        slot: label for slot, label in model.labels.items() if max(slot[1:]) < len(model.nodes)
+    }
+    kept = {name: x for name, x in model.defined.items() if labels_in(x) <= set(labels.values())}
+    return Model(model.nodes, model.edges, model.bidirected, labels=labels, defined=kept)
 
 
 def _neighbours(count: int, pairs: NDArray[np.intp]) -> list[list[int]]:

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, Context
+from typing import TYPE_CHECKING, NamedTuple
 
-from treeid_jax.formulas.notation import Latex, Text
-from treeid_jax.formulas.program import Program, Step, Value
-from treeid_jax.methods.evidence import Evidence
-from treeid_jax.model.model import Model, shown_edge_into
-from treeid_jax.names import abridged, shown
-from treeid_jax.results.tables import html_math, html_table, html_text, text_table
-from treeid_jax.verdicts import Reason, Verdict
+from treeid_jax.formulas.notation import Latex
+from treeid_jax.formulas.program import Partial, Step, Value
+from treeid_jax.limits import MAX_FORMULA_STEPS
+from treeid_jax.names import abridged, listed, shown, shown_edge
+from treeid_jax.results.parts import Coefficient, Defined, Effect
+from treeid_jax.results.tables import formula_table, html_math, html_table, html_text, wrapped
+from treeid_jax.verdicts import Verdict
+
+if TYPE_CHECKING:
+    from treeid_jax.results.result import Result
 
 VERDICT_WORDS = {
     Verdict.IDENTIFIABLE: "identifiable",
@@ -17,104 +21,136 @@ VERDICT_WORDS = {
     Verdict.FINITE: "finite",
     Verdict.UNIDENTIFIABLE: "unidentifiable",
 }
-
-_WITHOUT_EVIDENCE = {
-    Reason.NO_CYCLE: "There is no instrument, and too few pairs are free of confounding: "
-    "infinitely many values fit the covariances.",
-    Reason.TRIVIAL_CYCLES: "There is no instrument, and the equations of the unconfounded pairs "
-    "repeat one another: infinitely many values fit the covariances.",
-}
-_FROM_CYCLES = {
-    Reason.TWO_ROOTS: "The unconfounded pairs round {0} give a quadratic equation, and both of "
-    "its roots fit the covariances.",
-    Reason.POLE: "The unconfounded pairs round {0} give a quadratic equation, but its second root "
-    "would make this coefficient infinite.",
-    Reason.TWO_CYCLES: "The unconfounded pairs round {0} and round {1} give two quadratic "
-    "equations that share only one root.",
-    Reason.DOUBLE_ROOT: "The unconfounded pairs round {0} give a quadratic equation whose two "
-    "roots coincide.",
-}
+_PARTIAL = "cov(a, b | c) is the covariance of what is left of a and b once c is regressed out."
 
 
-def explanation(model: Model, evidence: Evidence, node: int) -> str:
-    reason = evidence.reasons[node]
-    parent, child = shown(model.nodes[model.parents[node]]), shown(model.nodes[node])
-    if reason in _WITHOUT_EVIDENCE:
-        return _WITHOUT_EVIDENCE[reason]
-    if node in evidence.anchors:
-        rings = ([*cycle, cycle[0]] for cycle in evidence.anchors[node].cycles)
-        names = ([shown(model.nodes[v]) for v in ring] for ring in rings)
-        return _FROM_CYCLES[reason].format(*(abridged(ring, " - ") for ring in names))
-    if evidence.instruments.get(node) == model.parents[node]:
-        return f"{parent} is uncorrelated with the error of {child}, so regression gives the value."
-    if reason == Reason.INSTRUMENT:
-        return (
-            f"{shown(model.nodes[evidence.instruments[node]])} is an instrument: it is correlated "
-            f"with {parent}, but not with the error of {child}."
-        )
-    edge, via = shown_edge_into(model, evidence.via[node]), shown(model.nodes[evidence.via[node]])
-    return f"Follows from {edge}, as {via} and {child} are not confounded."
+class _Row(NamedTuple):
+    cells: tuple[str, ...]
+    steps: list[Step]
+    explanation: str
 
 
-def assurance(error_bound: float, method: str, seed: int) -> str:
-    bound = rounded_up(error_bound)
-    return (
-        f"The chance that any verdict is wrong is at most {bound} (method {method}, seed {seed})."
-    )
+def verdict_words(part: Coefficient | Effect | Defined) -> str:
+    counted = part.verdict == Verdict.FINITE and part.solutions
+    return VERDICT_WORDS[part.verdict] + (f" ({part.solutions})" if counted else "")
+
+
+def effect_words(effect: Effect) -> str:
+    return f"{shown(effect.cause)} on {shown(effect.outcome)}"
 
 
 def rounded_up(bound: float) -> str:
     return f"{float(Context(2, ROUND_CEILING).create_decimal(repr(bound))):.2g}"
 
 
-def as_text(model: Model, evidence: Evidence, program: Program) -> str:
-    if not evidence.reasons:
-        return "The model has no directed edge, so there is nothing to identify."
-    text = Text(model)
+def limitations(result: "Result") -> Iterator[str]:
+    model, analysis = result.model, result._analysis
+    if analysis.model is not model and not model.is_mixed_graph:
+        yield (
+            "The verdicts are for bidirected edges in place of the latent nodes. Those forget some "
+            "constraints, so more may be identifiable than is reported, or in rare cases less."
+        )
+    if model.is_mixed_graph and None in result.solutions.values():
+        yield "Counting the values of some edges took more than the limit, so they are left finite."
+    if not analysis.has_all_formulas:
+        yield f"Some edges got no formula, since there would be over {MAX_FORMULA_STEPS:,} steps."
+    if left_out := [name for name in model.defined if name not in result.defined]:
+        yield (
+            f"There is no verdict for {listed(left_out)}: it divides by zero, or applies a "
+            "function such as sqrt to something unidentifiable."
+        )
+
+
+def as_text(result: "Result") -> str:
+    text, sections = result._analysis.text, []
 
     def line(step: Step) -> str:
         return f"{text.atom(step.target)} = {text.expression(step.expression)}"
 
-    rows = []
-    for node, cells in _rows(model, evidence):
-        first, *second = [line(step) for step in program.by_node.get(node, [])] or [""]
-        rows += [(*cells, first), *(("", "", "", formula) for formula in second)]
-    sections = [text_table(("edge", "verdict", "reason", "formula"), rows)]
-    if shared := [f"  {line(step)}" for step in _shared_steps(program)]:
-        sections.append("\n".join(["where", *shared]))
-    why: dict[str, list[str]] = {}
-    for node in sorted(evidence.reasons, key=lambda v: evidence.depth[v]):
-        why.setdefault(explanation(model, evidence, node), []).append(shown_edge_into(model, node))
-    sections.append("\n".join(f"{abridged(edges)}: {words}" for words, edges in why.items()))
-    return "\n\n".join(sections)
+    def table(header: tuple[str, ...], rows: list[_Row]) -> str:
+        return formula_table(header, [(row.cells, list(map(line, row.steps))) for row in rows])
+
+    tables = _tables(result)
+    for header, rows in tables.items():
+        sections.append(table(header, rows))
+        if header[0] == "effect":
+            sections.append(_explanations(rows))
+    edges = next((rows for header, rows in tables.items() if header[0] == "edge"), [])
+    if not edges:
+        sections.append(
+            "The model has no free directed edge, so there is no coefficient to identify."
+        )
+    steps = _shared_steps(result)
+    shared = [line(step) for step in steps if not isinstance(step.target, Partial)]
+    if shared := shared + [_PARTIAL] * (len(shared) < len(steps)):
+        sections.append("\n".join(["where", *(wrapped(each, "  ") for each in shared)]))
+    sections += [_explanations(edges), "\n".join(map(wrapped, result.diagnosis))]
+    return "\n\n".join(filter(None, [*sections, "\n".join(map(wrapped, _closing(result)))]))
 
 
-def as_html(model: Model, evidence: Evidence, program: Program) -> str:
-    latex = Latex(model)
+def as_html(result: "Result") -> str:
+    latex = Latex(result._analysis.model)
 
     def lines(steps: list[Step]) -> str:
         return "<br>".join(html_math(f"{latex.atom(t)} = {latex.expression(e)}") for t, e in steps)
 
-    rows = [
-        (
-            *map(html_text, cells),
-            lines(program.by_node.get(node, [])),
-            html_text(explanation(model, evidence, node)),
+    parts = [
+        html_table(
+            (*header, "formula", "why"),
+            [(*map(html_text, cells), lines(steps), html_text(why)) for cells, steps, why in rows],
         )
-        for node, cells in _rows(model, evidence)
+        for header, rows in _tables(result).items()
     ]
-    parts = [html_table(("edge", "verdict", "reason", "formula", "why"), rows)]
-    if shared := _shared_steps(program):
+    if shared := _shared_steps(result):
         parts.append(
             f"<details><summary>{len(shared)} named steps</summary>{lines(shared)}</details>"
         )
-    return "\n".join([*parts, *(f"<p>{html_text(note)}</p>" for note in model.notes)])
+    remarks = (*result.diagnosis, *result.notes, *_closing(result))
+    return "\n".join([*parts, *(f"<p>{html_text(remark)}</p>" for remark in remarks)])
 
 
-def _rows(model: Model, evidence: Evidence) -> Iterator[tuple[int, tuple[str, str, str]]]:
-    for node, reason in evidence.reasons.items():
-        yield node, (shown_edge_into(model, node), VERDICT_WORDS[reason.verdict], reason.label)
+def _tables(result: "Result") -> dict[tuple[str, ...], list[_Row]]:
+    """Whoever asks for an effect came for that, so effects stand first."""
+    steps = result._program.by_key
+    tables: dict[tuple[str, ...], list[_Row]] = {
+        ("effect", "verdict"): [
+            _Row(
+                (effect_words(e), verdict_words(e)),
+                steps.get(e._answer.quantity.key, []),
+                e.explanation,
+            )
+            for e in result.effects.values()
+        ],
+        ("edge", "verdict", "reason"): [
+            _Row(
+                (shown_edge(edge), verdict_words(c), c.reason.label),
+                steps.get(c._slot, []),
+                c.explanation,
+            )
+            for edge, c in result.edges.items()
+        ],
+        ("defined", "verdict"): [
+            _Row((shown(name), verdict_words(known)), [], "")
+            for name, known in result.defined.items()
+        ],
+    }
+    return {header: rows for header, rows in tables.items() if rows}
 
 
-def _shared_steps(program: Program) -> list[Step]:
-    return [step for step in program.steps if not isinstance(step.target, Value)]
+def _explanations(rows: list[_Row]) -> str:
+    why: dict[str, list[str]] = {}
+    for row in rows:
+        why.setdefault(row.explanation, []).append(row.cells[0])
+    return "\n".join(wrapped(f"{abridged(names)}: {words}") for words, names in why.items())
+
+
+def _closing(result: "Result") -> list[str]:
+    return [
+        f"Degrees of freedom: {result.degrees_of_freedom:,}.",
+        f"The chance that any verdict is wrong is at most {rounded_up(result.error_bound)} "
+        f"(method {result.method}, seed {result.seed}).",
+    ]
+
+
+def _shared_steps(result: "Result") -> list[Step]:
+    return [step for step in result._program.steps if not isinstance(step.target, Value)]

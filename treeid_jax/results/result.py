@@ -1,81 +1,27 @@
 """`Result`: the verdicts, reasons and formulas for one model."""
 
-import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from treeid_jax.errors import FormulaWarning
-from treeid_jax.formulas.build import build_program
-from treeid_jax.formulas.notation import Json, Latex, Sympy, Text
-from treeid_jax.formulas.program import Covariance, Program
-from treeid_jax.formulas.solve import solve
-from treeid_jax.methods.evidence import Evidence
-from treeid_jax.methods.graph import path_to_base
+from treeid_jax.errors import ModelError
+from treeid_jax.formulas.program import Program
+from treeid_jax.methods import quantities
+from treeid_jax.methods.freedom import NotRational
 from treeid_jax.model.model import Model
-from treeid_jax.names import Edge, Name, shown_edge
-from treeid_jax.results import presentation
-from treeid_jax.verdicts import Reason, Verdict
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """What is known about the coefficient of one edge. Each node stands for the edge into it.
-
-    Attributes:
-        instrument: the instrument, if the reason is `INSTRUMENT`.
-        via: the node whose coefficient gives this one, if it is not found directly.
-        cycles: the identifying cycles of unconfounded pairs in its component: none, one or two.
-            With `walk`, the first is a shortest one.
-    """
-
-    parent: Name
-    child: Name
-    verdict: Verdict
-    reason: Reason
-    instrument: Name | None
-    via: Name | None
-    cycles: tuple[tuple[Name, ...], ...]
-    _result: "Result" = field(repr=False, compare=False)
-    _node: int = field(repr=False, compare=False)
-
-    @property
-    def path(self) -> tuple[Name, ...]:
-        """The nodes along which the value comes here, from where it is found. Empty without one."""
-        if self.verdict == Verdict.UNIDENTIFIABLE:
-            return ()
-        path = path_to_base(self._result._evidence.via, self._node)
-        return tuple(self._result.model.nodes[node] for node in reversed(path))
-
-    @property
-    def formulas(self) -> tuple[str, ...]:
-        """No, one or two formulas as text. They may use the named steps of the result."""
-        steps = self._result._program.by_node.get(self._node, [])
-        return tuple(Text(self._result.model).expression(step.expression) for step in steps)
-
-    @property
-    def explanation(self) -> str:
-        """The reason in a sentence."""
-        return presentation.explanation(self._result.model, self._result._evidence, self._node)
-
-
-class SympyProgram(NamedTuple):
-    """The formulas for SymPy, in the manner of `sympy.cse`.
-
-    Attributes:
-        covariances: the symbol of each covariance that is used, by its pair of nodes.
-        steps: `(symbol, expression)` in order; an expression uses only earlier symbols.
-        coefficients: for each edge, the symbols of its no, one or two values.
-    """
-
-    covariances: dict[Edge, Any]
-    steps: list[tuple[Any, Any]]
-    coefficients: dict[Edge, tuple[Any, ...]]
+from treeid_jax.names import Edge, Name, as_text, listed, shown
+from treeid_jax.results import export, presentation
+from treeid_jax.results.analysis import Analysis, Answer
+from treeid_jax.results.parts import Coefficient, Defined, Effect, values_of
+from treeid_jax.results.repair import diagnosis
+from treeid_jax.verdicts import Reason, Verdict, verdict_of
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The answer of `identify`. `str(result)` is the table that `treeid identify` prints.
+    """The answer of `identify`. `str(result)` is what `treeid identify` prints.
+
+    Its dictionaries are by `(parent, child)`, for each free edge whose ends have a scale.
 
     Attributes:
         error_bound: the chance that any verdict is wrong is at most this.
@@ -87,133 +33,142 @@ class Result:
     seed: int
     error_bound: float
     trials: int
-    _evidence: Evidence
+    _analysis: Analysis
+    _asked: tuple[Edge, ...]  # the effects to report
 
     @cached_property
     def edges(self) -> dict[Edge, Coefficient]:
-        """All that is known about each `(parent, child)`, in the model's order."""
-        names, evidence = self.model.nodes, self._evidence
-        cycles = {
-            node: tuple(tuple(names[v] for v in cycle) for cycle in anchor.cycles)
-            for node, anchor in evidence.anchors.items()
+        """All that is known about each edge."""
+        analysis, names = self._analysis, self.model.variables
+        named = {
+            id(account.cycles): tuple(tuple(names[v] for v in cycle) for cycle in account.cycles)
+            for account in {id(each.cycles): each for each in analysis.accounts.values()}.values()
         }
         return {
             edge: Coefficient(
                 *edge,
-                verdict=reason.verdict,
-                reason=reason,
-                instrument=names[evidence.instruments[node]]
-                if reason == Reason.INSTRUMENT
-                else None,
-                via=names[evidence.via[node]] if reason.verdict and evidence.depth[node] else None,
-                cycles=cycles.get(evidence.start[node], ()),
-                _result=self,
-                _node=node,
+                verdict=verdict_of(count),
+                reason=account.reason,
+                instrument=None if account.instrument is None else names[account.instrument],
+                via=None if account.via is None else names[account.via],
+                cycles=named[id(account.cycles)],
+                solutions=count,
+                explanation=account.explanation,
+                _analysis=analysis,
+                _slot=slot,
             )
-            for edge, (node, reason) in zip(
-                self.model.directed_edges, evidence.reasons.items(), strict=True
+            for (edge, count), (slot, account) in zip(
+                self.solutions.items(), analysis.accounts.items(), strict=True
             )
         }
 
     @property
+    def solutions(self) -> dict[Edge, int | None]:
+        """Each edge's number of values: 0 for infinitely many, None if finite but not counted."""
+        names = self.model.variables
+        return {(names[s.tail], names[s.head]): n for s, n in self._analysis.solutions.items()}
+
+    @property
     def verdicts(self) -> dict[Edge, Verdict]:
-        """The verdict of each `(parent, child)`."""
-        return {edge: coefficient.verdict for edge, coefficient in self.edges.items()}
+        return {edge: verdict_of(count) for edge, count in self.solutions.items()}
 
     @property
     def reasons(self) -> dict[Edge, Reason]:
-        """The reason of each `(parent, child)`."""
         return {edge: coefficient.reason for edge, coefficient in self.edges.items()}
 
-    def solve(self, sigma: Any) -> dict[Edge, tuple[Any, ...]]:
-        """No, one or two values for each edge, at a covariance matrix in `model.nodes` order.
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The number of distinct covariances, less the rank of their Jacobian."""
+        return self._analysis.degrees_of_freedom
 
-        A labelled data frame is read by its labels. Within a component, the first values form one
-        solution and the second values the other. Integers or fractions give fractions, unless a
-        square root is irrational. Where a formula fails, a `FormulaWarning` names the edge and
-        the cause; other edges keep their values.
+    @property
+    def diagnosis(self) -> list[str]:
+        """Which parameters move together, how many constraints are missing, and likely causes."""
+        return diagnosis(self._analysis.model, self._analysis.directions)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The model's notes, and then what the method had to leave out."""
+        return (*self.model.notes, *presentation.limitations(self))
+
+    @cached_property
+    def effects(self) -> dict[Edge, Effect]:
+        """By `(cause, outcome)`: those that `identify` was asked for, or that the model marks."""
+        found = [self.effect(*pair) for pair in self._asked]
+        return {(effect.cause, effect.outcome): effect for effect in found}
+
+    @cached_property
+    def defined(self) -> dict[str, Defined]:
+        """The quantities that lavaan's := defines, but for any that `notes` names."""
+        found, analysis = {}, self._analysis
+        for name in analysis.model.defined:
+            try:
+                answer = analysis.answer(quantities.defined(analysis.model, name))
+            except (NotRational, ZeroDivisionError):
+                continue
+            found[name] = Defined(analysis, answer, name)
+        return found
+
+    def effect(self, cause: Name, outcome: Name) -> Effect:
+        """The total effect of one node on another.
+
+        Raises:
+            ModelError: a node is unknown, or is latent and has no scale.
+        """
+        ends = effect_ends(self.model, cause, outcome)
+        answer = self._analysis.answer(quantities.effect(self._analysis.model, *ends))
+        return Effect(self._analysis, answer, *(self.model.variables[node] for node in ends))
+
+    def solve(self, sigma: Any) -> dict[Edge, tuple[Any, ...]]:
+        """Each edge's real values at a covariance matrix in `model.nodes` order.
+
+        A labelled data frame is read by its labels. Among edges that have two values for the same
+        reason, the first values form one solution and the second values the other. Integers or
+        fractions give fractions, unless a value is irrational. Where a value is lacking, a
+        `FormulaWarning` names the edge and the cause; other edges keep their values.
 
         Raises:
             ModelError: the matrix has the wrong shape, is not symmetric, or is not finite.
         """
-        solution = solve(self.model, self._program, sigma)
-        for edge, known in self.edges.items():
-            if problem := solution.problems.get(known._node):
-                warnings.warn(f"{shown_edge(edge)}: {problem}", FormulaWarning, stacklevel=2)
-        return {edge: solution.values.get(known._node, ()) for edge, known in self.edges.items()}
+        values = values_of(self._analysis, self._edge_answers, sigma)
+        return dict(zip(self.solutions, values, strict=True))
 
     def to_dict(self) -> dict[str, Any]:
         """What `treeid identify --json` prints. Names are given as text."""
-        evidence, names = self._evidence, list(map(str, self.model.nodes))
-        text, json = Text(self.model), Json(self.model)
-
-        def describe(known: Coefficient) -> dict[str, Any]:
-            steps = self._program.by_node.get(known._node, [])
-            return {
-                "parent": str(known.parent),
-                "child": str(known.child),
-                "verdict": known.verdict.label,
-                "reason": known.reason.label,
-                "explanation": known.explanation,
-                "instrument": None if known.instrument is None else str(known.instrument),
-                "via": None if known.via is None else str(known.via),
-                "start": names[evidence.start[known._node]] if steps else None,
-                "formulas": list(known.formulas),
-                "steps": [text.atom(step.target) for step in steps],
-            }
-
-        return {
-            "nodes": names,
-            "method": self.method,
-            "seed": self.seed,
-            "trials": self.trials,
-            "error_bound": self.error_bound,
-            "edges": [describe(known) for known in self.edges.values()],
-            "cycles": [
-                {"start": names[node], "nodes": [names[v] for v in cycle], "length": len(cycle)}
-                for node, anchor in evidence.anchors.items()
-                for cycle in anchor.cycles
-            ],
-            "steps": [
-                {"name": text.atom(target), "expression": json.expression(expression)}
-                for target, expression in self._program.steps
-            ],
-            "notes": list(self.model.notes),
-        }
+        return export.as_dict(self)
 
     def to_latex(self) -> str:
         """All steps as an `align*` environment, for a document that loads amsmath."""
-        latex = Latex(self.model)
-        lines = [f"{latex.atom(t)} &= {latex.expression(e)}" for t, e in self._program.steps]
-        return "\\begin{align*}\n" + " \\\\\n".join(lines or [r"\text{none}"]) + "\n\\end{align*}"
+        return export.as_latex(self)
 
-    def to_sympy(self) -> SympyProgram:
+    def to_sympy(self) -> export.SympyProgram:
         """The formulas as SymPy expressions. Needs the `sympy` extra."""
-        sympy, names, program = Sympy(self.model), self.model.nodes, self._program
-        return SympyProgram(
-            {
-                (names[i], names[j]): sympy.covariance(Covariance(i, j))
-                for i, j in program.covariances
-            },
-            [(sympy.atom(target), sympy.expression(e)) for target, e in program.steps],
-            {
-                edge: tuple(
-                    sympy.atom(step.target) for step in program.by_node.get(known._node, [])
-                )
-                for edge, known in self.edges.items()
-            },
-        )
+        return export.as_sympy(self)
 
     def __repr__(self) -> str:
-        report = presentation.as_text(self.model, self._evidence, self._program)
-        return f"{report}\n\n{presentation.assurance(self.error_bound, self.method, self.seed)}"
+        return presentation.as_text(self)
 
     def _repr_html_(self) -> str:
-        report = presentation.as_html(self.model, self._evidence, self._program)
-        return (
-            f"{report}\n<p>{presentation.assurance(self.error_bound, self.method, self.seed)}</p>"
-        )
+        return presentation.as_html(self)
+
+    @property
+    def _edge_answers(self) -> list[Answer]:
+        return [Answer(quantities.parameter(s), n) for s, n in self._analysis.solutions.items()]
 
     @cached_property
     def _program(self) -> Program:
-        return build_program(self.model.parents, self._evidence)
+        return self._analysis.program_with([effect._answer for effect in self.effects.values()])
+
+
+def effect_ends(model: Model, cause: Name, outcome: Name) -> tuple[int, int]:
+    places = {as_text(name): node for node, name in enumerate(model.variables)}
+    for name in (cause, outcome):
+        if as_text(name) not in places:
+            raise ModelError(f"unknown node {shown(name)}; the nodes are {listed(model.variables)}")
+        if not model.has_scale[places[as_text(name)]]:
+            raise ModelError(
+                f"{shown(name)} is latent and has no scale, so its effects have no size"
+            )
+    if as_text(cause) == as_text(outcome):
+        raise ModelError(f"an effect needs two nodes, but {shown(cause)} is given as both")
+    return places[as_text(cause)], places[as_text(outcome)]

@@ -10,7 +10,7 @@ from typing import Any
 
 from flint import nmod_poly
 
-from treeid_jax.methods.peel.roots import Residue, inverse, without_roots_of
+from treeid_jax.field.residues import Residue, inverse, without_roots_of
 from treeid_jax.methods.peel.system import System, dot
 
 _HIGHEST_DEGREE = 200
@@ -22,7 +22,7 @@ def solve(system: System) -> dict[int, Residue] | None:
     forms = defaultdict(list)  # by the node that is known: the other node, and a row for each entry
     for (i, j), form in system.equations.items():
         forms[j].append((i, form))
-        forms[i].append((j, list(zip(*form, strict=True))))
+        forms[i].append((j, list(map(list, zip(*form, strict=True)))))
     bases = [node for node, rows in system.unknowns.items() if len(rows) == 1]
     for base in bases[:_BASES_TRIED]:
         if vectors := _carry(system, forms, base):

@@ -51,9 +51,9 @@ def deciding_tests(nodes: int, edges: int | None = None, parents: int | None = N
 
 
 def decide(graphs: MixedGraphs, points: Points, backend: Backend, count: bool = True) -> Array:
-    """int32 [models, size, size]: each edge's number of values, or UNCOUNTED; 1 without an edge."""
+    """int16 [models, size, size]: each edge's number of values, or UNCOUNTED; 1 without an edge."""
     screened = _screen(graphs, backend, whole_nodes=False)
-    solutions = (~screened.infinite).astype(np.int32)
+    solutions = (~screened.infinite).astype(np.int16)
     for models in _groups(screened, points):
         some, edges = graphs.take(models), screened.open[models]
         rows, infinite = _pinned(some, edges, points, backend)

@@ -5,8 +5,8 @@ from typing import Any
 
 from flint import nmod_mat, nmod_mpoly_ctx, nmod_poly
 
+from treeid_jax.field.residues import Residue, without_roots_of
 from treeid_jax.limits import MAX_ALGEBRA_STEPS, MAX_ALGEBRA_UNKNOWNS, MAX_SOLUTIONS
-from treeid_jax.methods.peel.roots import Residue, without_roots_of
 from treeid_jax.methods.peel.system import System, dot
 
 Monomial = tuple[int, ...]

@@ -59,7 +59,7 @@ def peel(
 
     Node j does not lend to i while it has rows and `tied[j, i]` holds.
     """
-    xp, size = namespace(values), len(missing)
+    size = len(missing)
     rows = np.arange(len(owner), dtype=np.int32)
     member = owner[:, None] == np.arange(size, dtype=owner.dtype)
 

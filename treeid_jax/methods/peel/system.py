@@ -1,14 +1,14 @@
 """The bilinear equations that the peel and the pins leave, at one point."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, TypeVar
+from typing import Any
 
 from treeid_jax.backends.arrays import Array
 from treeid_jax.field.matrices import to_flint
+from treeid_jax.model.paths import connected
 
-Item = TypeVar("Item")
 Form = list[list[int]]
 
 
@@ -88,17 +88,3 @@ def dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
     for k in range(1, len(left)):
         total = total + left[k] * right[k]
     return total
-
-
-def connected(links: Iterable[Sequence[Item]]) -> list[list[Item]]:
-    """The groups that arise when the items of each link belong together."""
-    groups: dict[Item, list[Item]] = {}
-    for link in links:
-        for item in link:
-            smaller, larger = sorted(
-                (groups.setdefault(item, [item]), groups.setdefault(link[0], [link[0]])), key=len
-            )
-            if smaller is not larger:
-                larger += smaller
-                groups.update(dict.fromkeys(smaller, larger))
-    return list({id(group): group for group in groups.values()}.values())

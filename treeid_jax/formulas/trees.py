@@ -1,4 +1,4 @@
-"""Turns evidence into a program of a size linear in the model's."""
+"""A tree's formulas, from its evidence, in a program of a size linear in the model's."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -18,6 +18,7 @@ from treeid_jax.formulas.program import (
     total,
 )
 from treeid_jax.methods.evidence import Anchor, Evidence
+from treeid_jax.model.parameters import Slot
 from treeid_jax.verdicts import Reason, Verdict
 
 _Matrix = tuple[Term, Term, Term, Term]  # [[b, d], [a, c]], row by row
@@ -39,13 +40,8 @@ def build_program(parents: Sequence[int], evidence: Evidence) -> Program:
         else:
             for branch in _BRANCHES[reason.verdict]:
                 builder.propagate(node, evidence.via[node], branch)
-    return Program(_used(builder.steps), evidence.start)
-
-
-def _used(steps: list[Step]) -> tuple[Step, ...]:
-    """Not every reason reads all four entries of a cycle's product."""
-    read = {atom for step in steps for atom in step.atoms()}
-    return tuple(step for step in steps if isinstance(step.target, Value) or step.target in read)
+    twofold = (node for node, reason in evidence.reasons.items() if reason == Reason.TWO_ROOTS)
+    return Program.of(builder.steps, {builder.edge(v): evidence.start[v] for v in twofold})
 
 
 class _Builder:
@@ -54,15 +50,18 @@ class _Builder:
         self.steps: list[Step] = []
         self.products = 0
 
+    def edge(self, node: int) -> Slot:
+        return Slot("->", self.parents[node], node)
+
     def instrument(self, node: int, z: int) -> None:
         outcome, cause = (total(term(Covariance(z, v))) for v in (node, self.parents[node]))
-        self.steps.append(Step(Value(node, 0), Ratio(outcome, cause)))
+        self.steps.append(Step(Value(self.edge(node), 0), Ratio(outcome, cause)))
 
     def propagate(self, node: int, known: int, branch: int) -> None:
         b, d, a, c = self._weight(node, known)
-        x = term(Value(known, branch))
+        x = term(Value(self.edge(known), branch))
         self.steps.append(
-            Step(Value(node, branch), Ratio(total(b.times(x), d), total(a.times(x), c)))
+            Step(Value(self.edge(node), branch), Ratio(total(b.times(x), d), total(a.times(x), c)))
         )
 
     def anchor(self, node: int, reason: Reason, anchor: Anchor) -> None:
@@ -71,7 +70,9 @@ class _Builder:
         if reason == Reason.TWO_ROOTS:
             discriminant = self._define("D", total(term(e, e), term(a, d, factor=4)))
             for branch, sign in ((1, 1), (2, -1)):
-                self.steps.append(Step(Value(node, branch), Root(sign, a, e, d, discriminant)))
+                self.steps.append(
+                    Step(Value(self.edge(node), branch), Root(sign, a, e, d, discriminant))
+                )
             return
         if reason == Reason.POLE:
             ratio = Ratio(total(term(d)), total(term(e)))
@@ -83,7 +84,7 @@ class _Builder:
                 total(term(a2, d), term(a, d2, factor=-1)),
                 total(term(a2, e), term(a, e2, factor=-1)),
             )
-        self.steps.append(Step(Value(node, 0), ratio))
+        self.steps.append(Step(Value(self.edge(node), 0), ratio))
 
     def _weight(self, i: int, j: int) -> _Matrix:
         """The Möbius map from x_j to x_i that the missing edge {i, j} stands for."""

@@ -1,4 +1,4 @@
-"""All solutions of a system at once: each unknown as a polynomial in the root of one polynomial."""
+"""Polynomials modulo one polynomial: a way to reckon with all solutions of a system at once."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,14 +19,14 @@ class Residue:
     def __mul__(self, other: Any) -> "Residue":
         return Residue(self.value * _value(other) % self.modulus, self.modulus)
 
+    def __sub__(self, other: Any) -> "Residue":
+        return Residue(self.value - _value(other), self.modulus)
+
     def __rsub__(self, other: Any) -> "Residue":
         return Residue(other - self.value, self.modulus)
 
-    def __truediv__(self, other: Any) -> "Residue":
-        return self * inverse(_value(other) + 0 * self.value, self.modulus)
-
-    def __rtruediv__(self, other: Any) -> "Residue":
-        return Residue(inverse(self.value, self.modulus), self.modulus) * other
+    def __truediv__(self, other: "Residue") -> "Residue":
+        return self * inverse(other.value, self.modulus)
 
     __radd__, __rmul__ = __add__, __mul__
 

@@ -1,0 +1,86 @@
+"""The formula of an effect: a regression if there is a set to adjust for, else the sum of paths."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from math import nan
+from typing import Any
+
+from flint import nmod
+
+from treeid_jax.formulas.graphs import Derivation
+from treeid_jax.formulas.program import Program, Value
+from treeid_jax.formulas.tracing import TooLong, Traced, Tracer
+from treeid_jax.methods.point import Point, residue
+from treeid_jax.methods.quantities import Numbers, Quantity
+from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot
+
+_MATCHING = ((1, 0), (None, 0), (2, 1))  # an effect's count, and its edges' square roots
+
+
+def by_adjustment(effect: Quantity, adjustment: Sequence[int]) -> Program | None:
+    tracer, (_, cause, outcome) = _tracer(effect), effect.key
+    with suppress(TooLong):
+        slope = tracer.partial(cause, outcome, adjustment) / tracer.partial(
+            cause, cause, adjustment
+        )
+        tracer.name(Value(effect.key), slope)
+        return Program.of(tracer.steps.items(), {})
+    return None
+
+
+def by_edges(effect: Quantity, model: Model, edges: Program, count: int | None) -> Program | None:
+    """If each edge on the way has a formula, and the effect as many values as they have together.
+
+    The program lacks the edges' own steps.
+    """
+    free = [slot for slot in effect.slots if slot not in model.fixed]
+    roots = {edges.roots[slot] for slot in free if slot in edges.roots}
+    if any(slot not in edges.by_key for slot in free) or (count, len(roots)) not in _MATCHING:
+        return None
+    tracer = _tracer(effect)
+    with suppress(TooLong):
+        for branch in (1, 2) if roots else (0,):
+            values = {s: tracer.atom(Value(s, branch * (s in edges.roots)), nan) for s in free}
+            tracer.name(Value(effect.key, branch), _value(effect, model, values, tracer))
+        return Program.of(tracer.steps.items(), {effect.key: min(roots)} if roots else {})
+    return None
+
+
+def by_spans(effect: Quantity, derivation: Derivation) -> Program | None:
+    """Where an edge on the way has no value, any that its instruments allow may do."""
+    model, point, prime = derivation.model, derivation.point, derivation.point.field.prime
+    tracer = Tracer(lambda i, j: nan, lambda x: nmod(residue(x, prime), prime), _scope(effect))
+    found = {s: x for _, span in derivation.spans.values() for s, x in span.particular.items()}
+    values = {slot: tracer.lift(x) for slot, x in (found | derivation.known).items()}
+    values |= {slot: tracer.lift(0) for slot in effect.slots if slot not in values}
+    with suppress(TooLong, ZeroDivisionError):
+        value = _value(effect, model, values, tracer)
+        if value.value == at_point(effect, point):
+            tracer.name(Value(effect.key), value)
+            return Program.of([*derivation.tracer.steps.items(), *tracer.steps.items()], {})
+    return None
+
+
+def at_point(effect: Quantity, point: Point) -> Any:
+    prime = point.field.prime
+    values = {slot: nmod(point[slot], prime) for slot in effect.slots}
+    return effect.value(values, Numbers(lambda x: residue(x, prime), _no_function))
+
+
+def _value(effect: Quantity, model: Model, values: dict[Slot, Traced], tracer: Tracer) -> Traced:
+    fixed = {slot: tracer.lift(model.fixed[slot]) for slot in effect.slots if slot in model.fixed}
+    return effect.value(values | fixed, Numbers(tracer.lift, _no_function))
+
+
+def _tracer(effect: Quantity) -> Tracer:
+    """No pivot can vanish in these formulas, so no point is needed."""
+    return Tracer(lambda i, j: nan, lambda x: nan, _scope(effect))
+
+
+def _scope(effect: Quantity) -> str:
+    return f"_{effect.key.tail}_{effect.key.head}"
+
+
+def _no_function(name: str, *arguments: Any) -> Any:
+    raise AssertionError(f"an effect has no {name}")

@@ -1,0 +1,61 @@
+"""What the Jacobian's kernel says: which parameters move together, and what stays put."""
+
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from flint import nmod_poly
+
+from treeid_jax.field.residues import Residue
+from treeid_jax.methods.point import Point, residue
+from treeid_jax.methods.quantities import Numbers, Quantity
+from treeid_jax.model.parameters import Slot
+
+Direction = dict[Slot, int]
+"""The non-zero entries of a vector in the kernel."""
+
+
+class NotRational(Exception):
+    """A function such as sqrt or exp has an argument that varies."""
+
+
+@dataclass(frozen=True)
+class Freedom:
+    points: Sequence[Point]
+    kernels: Sequence[Sequence[Direction]]  # at each point, a basis in echelon form
+    directions: list[list[Slot]]  # the parameters that each vector of the basis moves
+    degrees_of_freedom: int
+
+    def moves(self, quantity: Quantity) -> bool:
+        """Whether its derivative along a random vector of the kernel is not zero."""
+        generator = random.Random(0)
+        for point, kernel in zip(self.points, self.kernels, strict=True):
+            prime = point.field.prime
+            slope = dict.fromkeys(quantity.slots, 0)
+            for direction in kernel:
+                weight = generator.randrange(prime)
+                for slot in slope.keys() & direction.keys():
+                    slope[slot] += weight * direction[slot]
+            square = nmod_poly([0, 0, 1], prime)  # modulo t², t carries the derivative
+            values = {s: Residue(nmod_poly([point[s], x], prime), square) for s, x in slope.items()}
+            if any(slope.values()) and value_of(quantity, values, square).values() > 1:
+                return True
+        return False
+
+
+def value_of(quantity: Quantity, values: Mapping[Slot, Residue], modulus: Any) -> Residue:
+    prime = modulus.modulus()
+
+    def constant(number: Fraction) -> Residue:
+        return Residue(nmod_poly([residue(number, prime)], prime), modulus)
+
+    def function(name: str, *arguments: Residue) -> Residue:
+        """Of constants, it is some other constant."""
+        if any(argument.values() > 1 for argument in arguments):
+            raise NotRational(name)
+        key = repr([name, *(int(argument.value[0]) for argument in arguments)])
+        return constant(Fraction(random.Random(key).randrange(prime)))
+
+    return quantity.value(values, Numbers(constant, function))

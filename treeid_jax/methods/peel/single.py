@@ -1,0 +1,126 @@
+"""The peel for one model, on the host, keeping what its effects and its reasons need."""
+
+from functools import cached_property
+
+import numpy as np
+
+from treeid_jax import limits
+from treeid_jax.backends import Host
+from treeid_jax.backends.arrays import Array
+from treeid_jax.errors import ModelError
+from treeid_jax.field.bounds import Tests
+from treeid_jax.field.points import Points
+from treeid_jax.methods.freedom import Direction, Freedom
+from treeid_jax.methods.peel import controller
+from treeid_jax.methods.peel.count import Remainder
+from treeid_jax.methods.peel.rows import Rows
+from treeid_jax.methods.point import Point
+from treeid_jax.methods.quantities import Quantity
+from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot, covariance_slot
+
+
+def why_too_large(model: Model) -> str | None:
+    nodes, parents = len(model.nodes), np.bincount(model.edges[:, 1])
+    for count, limit, what in [
+        (nodes, limits.MAX_PEEL_NODES, "nodes"),
+        (len(model.edges), limits.MAX_PEEL_EDGES, "directed edges"),
+        (nodes * int(parents @ parents), limits.MAX_PEEL_WORK, "nodes times squared in-degrees"),
+    ]:
+        if count > limit:
+            return f"the model has {count:,} {what}; the limit for method 'peel' is {limit:,}"
+    return None
+
+
+def deciding_tests(model: Model) -> list[Tests]:
+    most_parents = int(np.bincount(model.edges[:, 1], minlength=1).max())
+    return controller.deciding_tests(len(model.nodes), len(model.edges), most_parents)
+
+
+class Peeled:
+    """A mixed graph without latent nodes, after the peel, the Jacobian and the pins."""
+
+    def __init__(self, model: Model, points: Points) -> None:
+        self.model, self.points = model, points
+        self.trials = [Point.of(model, points, trial) for trial in range(points.trials)]
+        self.directed = np.zeros((points.size, points.size), bool)
+        self.directed[model.edges[:, 0], model.edges[:, 1]] = True
+        self.rows = rows = self._first_rows()
+        rows.peel()
+        slopes = rows.values[rows.alive, :, : points.size].any(axis=1)
+        columns = np.count_nonzero((slopes & rows.missing[0, rows.owner[rows.alive]]).any(axis=1))
+        if columns > limits.MAX_JACOBIAN_COLUMNS:
+            raise ModelError(
+                f"{columns:,} edges have no instrument and depend on one another; the limit is "
+                f"{limits.MAX_JACOBIAN_COLUMNS:,}"
+            )
+        self._unpinned = rows.values.copy()
+        self._directions = list(rows.directions())
+        self.infinite = rows.pin(self._directions)[0]
+
+    @cached_property
+    def solutions(self) -> dict[Slot, int | None]:
+        varying = self.rows.varying()[0] & ~self.infinite
+        edges = [(parent, child) for parent, child in np.argwhere(varying).tolist()]
+        counts = self._remainder.counts(edges) if edges else {}
+        if counts:
+            counts = dict(counts.items() & self._other._remainder.counts(list(counts)).items())
+        return {
+            Slot("->", *edge): counts.get(edge) if varying[edge] else int(not self.infinite[edge])
+            for edge in map(tuple, self.model.edges.tolist())
+        }
+
+    @cached_property
+    def pinned(self) -> list[Slot]:
+        """Edges that may be given any values, after which finitely many solutions are left."""
+        children, parents = np.nonzero(self.directed.T)
+        free = (row for bucket, found in self._directions for row in bucket.index[found.free])
+        return [Slot("->", int(parents[row]), int(children[row])) for row in free]
+
+    @cached_property
+    def freedom(self) -> Freedom:
+        combinations = [
+            (bucket.index[0], vector)
+            for bucket, found in self._directions
+            for vector in found.kernel[found.free]
+        ]
+        kernels = [
+            [self._direction(rows, vector[trial], trial) for rows, vector in combinations]
+            for trial in range(self.points.trials)
+        ]
+        missing = int(np.count_nonzero(np.triu(~self.model.bidirected, 1)))
+        directions = [sorted(set().union(*vectors)) for vectors in zip(*kernels, strict=True)]
+        rank = len(self.model.edges) - len(directions)
+        return Freedom(self.trials, kernels, directions, missing - rank)
+
+    def count(self, quantity: Quantity) -> int | None:
+        """The number of values of a function of edges that has finitely many."""
+        if not any(slot.head in self._remainder.system.unknowns for slot in quantity.slots):
+            return 1
+        count = self._remainder.count(quantity)
+        return count if count and count == self._other._remainder.count(quantity) else None
+
+    @cached_property
+    def _remainder(self) -> Remainder:
+        return Remainder(self.rows, 0, self.directed)
+
+    @cached_property
+    def _other(self) -> "Peeled":
+        return Peeled(self.model, self.points.others())
+
+    def _first_rows(self) -> Rows:
+        identity = np.eye(self.points.size, dtype=np.uint64)
+        parents = [np.hstack([p.with_errors, identity * p.is_regular]) for p in self.trials]
+        graph = (self.directed[None], self.model.bidirected[None])
+        return Rows.of_edges(*graph, np.stack(parents, axis=1)[None], self.points, Host())
+
+    def _direction(self, rows: Array, weights: Array, trial: int) -> Direction:
+        """Ω[i, j] changes by -δ_i · a[pa i, j] - δ_j · a[pa j, i]."""
+        size, prime, found = self.points.size, self.points.field.prime, Direction()
+        for row, weight in zip(rows[weights != 0], weights[weights != 0].tolist(), strict=True):
+            values, node = self._unpinned[row, trial], int(self.rows.owner[row])
+            for k in np.flatnonzero(values).tolist():
+                slot = covariance_slot(node, k) if k < size else Slot("->", k - size, node)
+                sign = 1 if k >= size else -2 if k == node else -1
+                found[slot] = (found.get(slot, 0) + sign * weight * int(values[k])) % prime
+        return {slot: entry for slot, entry in found.items() if entry}

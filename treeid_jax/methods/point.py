@@ -1,0 +1,81 @@
+"""One model at one random point of the field, with all its covariances."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from treeid_jax.backends.arrays import Array
+from treeid_jax.field.arithmetic import Field
+from treeid_jax.field.matrices import to_array, to_flint, total_effects
+from treeid_jax.field.points import Points
+from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot, parameters_of
+
+
+@dataclass(frozen=True)
+class Point:
+    """The matrices cover all of `model.variables`."""
+
+    coefficients: Array
+    omega: Array
+    field: Field
+
+    @classmethod
+    def of(cls, model: Model, points: Points, trial: int = 0) -> "Point":
+        size = len(model.variables)
+        coefficients, omega = np.zeros((2, size, size), np.uint64)
+        if model.is_mixed_graph and not model.latent:
+            parents, children = model.arrows.T
+            coefficients[parents, children] = points.paths[trial, parents, children]
+            omega = points.omega[trial, :size, :size] * (
+                model.confounded | np.eye(size, dtype=bool)
+            )
+            return cls(coefficients, omega, points.field)
+        parameters = parameters_of(model)
+        drawn = points.vector(parameters.size, stream=1)[trial]
+        values = {slot: drawn[number] for slot, number in parameters.free.items()}
+        values |= {slot: residue(x, points.field.prime) for slot, x in parameters.fixed.items()}
+        for (arrow, tail, head), value in values.items():
+            if arrow == "->":
+                coefficients[tail, head] = value
+            else:
+                omega[tail, head] = omega[head, tail] = value
+        return cls(coefficients, omega, points.field)
+
+    def __getitem__(self, slot: Slot) -> int:
+        return int((self.coefficients if slot.arrow == "->" else self.omega)[slot[1:]])
+
+    @cached_property
+    def effects(self) -> Array:
+        """T = (I - Λ)⁻¹"""
+        return to_array(self._effects)
+
+    @cached_property
+    def with_errors(self) -> Array:
+        """a[v, j] = Cov(V_v, ε_j)"""
+        return to_array(self._with_errors)
+
+    @cached_property
+    def sigma(self) -> Array:
+        return to_array(self._with_errors * self._effects)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether I - Λ has an inverse. If not, the matrices above are zero."""
+        return bool(self._effects)
+
+    @cached_property
+    def _effects(self) -> Any:
+        return total_effects(self.coefficients, self.field.prime)
+
+    @cached_property
+    def _with_errors(self) -> Any:
+        return self._effects.transpose() * to_flint(self.omega, self.field.prime)
+
+
+def residue(number: Fraction, prime: int) -> int:
+    """Zero where the prime divides the denominator, as only a small one does."""
+    return number.numerator * pow(number.denominator, prime - 2, prime) % prime

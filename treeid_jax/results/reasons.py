@@ -1,0 +1,165 @@
+"""Why an edge has its verdict, in words."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from treeid_jax.formulas.graphs import ByCycles, ByInstruments, Derivation
+from treeid_jax.formulas.instruments import Instrument, Kind
+from treeid_jax.methods.evidence import Evidence
+from treeid_jax.model.model import Model
+from treeid_jax.model.parameters import Slot, shown_slot
+from treeid_jax.names import abridged, joined, shown
+from treeid_jax.verdicts import Reason
+
+_WITHOUT_EVIDENCE = {
+    Reason.NO_CYCLE: "There is no instrument, and too few pairs are free of confounding: "
+    "infinitely many values fit the covariances.",
+    Reason.TRIVIAL_CYCLES: "There is no instrument, and the equations of the unconfounded pairs "
+    "repeat one another: infinitely many values fit the covariances.",
+}
+_FROM_CYCLES = {
+    Reason.TWO_ROOTS: "The unconfounded pairs round {0} give a quadratic equation, and both of "
+    "its roots fit the covariances.",
+    Reason.POLE: "The unconfounded pairs round {0} give a quadratic equation, but its second root "
+    "would make this coefficient infinite.",
+    Reason.TWO_CYCLES: "The unconfounded pairs round {0} and round {1} give two quadratic "
+    "equations that share only one root.",
+    Reason.DOUBLE_ROOT: "The unconfounded pairs round {0} give a quadratic equation whose two "
+    "roots coincide.",
+}
+_SOURCES = {
+    Kind.VARIABLE: "{}",
+    Kind.RESIDUAL: "the residual of {}",
+    Kind.PART_OF_RESIDUAL: "what is known of the residual of {}",
+}
+UNCOUNTED_WORDS = (
+    "Finitely many values fit the covariances, which the field calls locally identified. "
+    "Whether there is only one is not known."
+)
+
+
+class Account(NamedTuple):
+    """An edge's reason and evidence. Each node stands for the edges into it."""
+
+    reason: Reason
+    explanation: str
+    instrument: int | None = None
+    via: int | None = None
+    start: int | None = None
+    cycles: tuple[tuple[int, ...], ...] = ()
+
+
+def for_tree(model: Model, evidence: Evidence, node: int) -> Account:
+    reason, start = evidence.reasons[node], evidence.start[node]
+    if reason in _WITHOUT_EVIDENCE:
+        return Account(reason, _WITHOUT_EVIDENCE[reason])
+    parent, child = shown(model.nodes[model.parents[node]]), shown(model.nodes[node])
+    cycles = evidence.anchors[start].cycles if start in evidence.anchors else ()
+    instrument, via = evidence.instruments.get(node), None
+    if node in evidence.anchors:
+        words = _round(model, reason, cycles)
+    elif instrument == model.parents[node]:
+        words = (
+            f"{parent} is uncorrelated with the error of {child}, so regression gives the value."
+        )
+    elif instrument is not None:
+        words = (
+            f"{shown(model.nodes[instrument])} is an instrument: it is correlated with {parent}, "
+            f"but not with the error of {child}."
+        )
+    else:
+        via = evidence.via[node]
+        words = _follows(model, shown_slot(model, Slot("->", model.parents[via], via)), via, node)
+    return Account(reason, words, instrument, via, start, cycles)
+
+
+def for_graph(
+    derivation: Derivation, slot: Slot, count: int | None, group: Sequence[Slot]
+) -> Account:
+    model = derivation.model
+    match derivation.accounts.get(slot) if count else None:
+        case ByInstruments() as found:
+            return _by_instruments(derivation, slot, found)
+        case ByCycles(base, cycles, via):
+            reason = Reason.TWO_CYCLES if len(cycles) == 2 else Reason(_BY_COUNT[count or 1][1])
+            words = _round(model, reason, cycles)
+            if via is not None:
+                words = _follows(
+                    model, f"the edges into {shown(model.variables[via])}", via, slot.head
+                )
+            return Account(reason, words, None, via, base, tuple(cycles))
+        case Slot() as other:
+            account = for_graph(derivation, other, count, ())
+            return account._replace(explanation=f"It equals {shown_slot(model, other)}.")
+    if count == 0:
+        return Account(Reason.RANK_DEFICIENT, _moving(model, group))
+    if count is None:
+        return Account(Reason.FULL_RANK, UNCOUNTED_WORDS)
+    return Account(_BY_COUNT.get(count, (Reason.MANY_ROOTS,))[0], counted_words(count))
+
+
+_BY_COUNT = {1: (Reason.ONE_ROOT, Reason.POLE), 2: (Reason.TWO_ROOTS, Reason.TWO_ROOTS)}
+
+
+def counted_words(count: int) -> str:
+    values = "one value" if count == 1 else f"{count} values, of which some may be complex"
+    return (
+        f"The equations of the unconfounded pairs, taken together, leave {values}. There is no "
+        "short formula, so they are solved numerically."
+    )
+
+
+def _moving(model: Model, group: Sequence[Slot]) -> str:
+    if len(group) < 2:
+        return "Infinitely many values fit the covariances, with no other coefficient changing."
+    edges = joined([shown_slot(model, slot) for slot in group[:16]], total=len(group))
+    return f"Infinitely many values fit the covariances, as {edges} can move together."
+
+
+def _by_instruments(derivation: Derivation, slot: Slot, found: ByInstruments) -> Account:
+    model = derivation.model
+
+    def names(nodes: Iterable[int]) -> str:
+        return joined([shown(model.variables[node]) for node in nodes])
+
+    if not found.instruments:
+        words = f"Regress {names([slot.head])} on {names(found.controls)}."
+        if found.others:
+            words += f" Leaving out {names(found.others)} does not bias this coefficient."
+        return Account(
+            Reason.REGRESSION, words + _stand_ins(derivation, slot, found), start=slot.head
+        )
+    sources = list(dict.fromkeys(_source(model, each) for each in found.instruments))
+    verb = "is an instrument" if len(sources) == 1 else "are instruments"
+    given = f", given {names(found.controls)}" if found.controls else ""
+    words = (
+        f"In the equation of {names([slot.head])}, {joined(sources)} {verb} for "
+        f"{names(found.others)}{given}.{_stand_ins(derivation, slot, found)}"
+    )
+    if lenders := [each.node for each in found.instruments if each.kind != Kind.VARIABLE]:
+        return Account(Reason.PROPAGATION, words, via=lenders[0], start=slot.head)
+    return Account(Reason.INSTRUMENT, words, found.instruments[0].node, start=slot.head)
+
+
+def _source(model: Model, instrument: Instrument) -> str:
+    return _SOURCES[instrument.kind].format(shown(model.variables[instrument.node]))
+
+
+def _stand_ins(derivation: Derivation, slot: Slot, found: ByInstruments) -> str:
+    names = derivation.model.variables
+    pairs = [
+        f"{shown(names[marker])} for {shown(names[node])}"
+        for node in (slot.head, *found.controls, *found.others)
+        if (marker := derivation.markers[node].node) != node
+    ]
+    return f" Use {joined(pairs)}." if pairs else ""
+
+
+def _round(model: Model, reason: Reason, cycles: Iterable[Sequence[int]]) -> str:
+    rings = ([shown(model.variables[v]) for v in (*cycle, cycle[0])] for cycle in cycles)
+    return _FROM_CYCLES[reason].format(*(abridged(ring, " - ") for ring in rings))
+
+
+def _follows(model: Model, source: str, via: int, node: int) -> str:
+    pair = f"{shown(model.variables[via])} and {shown(model.variables[node])}"
+    return f"Follows from {source}, as {pair} are not confounded."
