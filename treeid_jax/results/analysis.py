@@ -186,6 +186,7 @@ class Analysis:
         def number(x: Fraction | int) -> Any:
             return nmod(residue(Fraction(x), prime), prime)
 
+        program = Program(needed_for(program.steps, [Value(q.key) for q in quantities]), {})
         entries = {key: number(int(point.sigma[key])) for key in program.covariances}
         values = evaluate_in_field(program, entries, number).values
         return {
