@@ -26,6 +26,8 @@ _COMMANDS = (
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    # PyArrow's own allocator reserves a GiB of addresses, and aborts where those are capped.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     options = _parser().parse_args()
     try:
         options.command(options)

@@ -126,7 +126,9 @@ def _floats(texts: Any, point: str) -> Array:
 
     if point == ",":
         texts = pc.replace_substring(pc.replace_substring(texts, ".", ""), ",", ".")
-    if pc.any(pc.match_substring_regex(texts, "[^-+.0-9eE]")).as_py():
+    try:
+        floats = texts.cast(pa.float64())
+    except pa.ArrowInvalid:
         texts = pc.replace_substring_regex(texts, f"{_SPACES}|,", "")
-        texts = pc.replace_substring_regex(texts, f"[{_MINUS}]", "-")
-    return texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        floats = pc.replace_substring_regex(texts, f"[{_MINUS}]", "-").cast(pa.float64())
+    return floats.to_numpy(zero_copy_only=False)

@@ -31,7 +31,7 @@ def find_table(grids: list[Grid], names: Sequence[Name]) -> Table:
     *_, header, grid = max(candidates, key=lambda found: (found[0], not found[0] and found[1]))
     if grid.delimiter is None and sum(found[0] == len(names) for found in candidates) > 1:
         raise ModelError("several sheets have the model's columns; keep one")
-    head = list(islice(_below(header, grid), _TITLE_ROWS + min(len(header.cells), 500)))
+    head = list(islice(_below(header, grid), _TITLE_ROWS))
     if header.cells[0] == "#" and all(len(row.cells) < len(header.cells) for row in head):
         header = Row(header.line, header.cells[1:])  # as NumPy writes it
     try:
@@ -40,6 +40,8 @@ def find_table(grids: list[Grid], names: Sequence[Name]) -> Table:
         if all(map(is_number, header.cells)):
             error = ModelError(f"{error}. A header must name the columns")
         raise with_doubt(error, grid) from None
+    if head and count_matches(list(filter(is_word, head[0].cells)), header.cells):
+        head = list(islice(_below(header, grid), _TITLE_ROWS + len(header.cells)))  # a wide matrix?
     _check_is_no_matrix(head, header, columns, names)
 
     remarks: list[int] = []
