@@ -10,13 +10,13 @@ from argparse import ArgumentParser
 from typing import NoReturn
 
 from treeid_jax import __version__
-from treeid_jax.cli import models, studies
+from treeid_jax.cli import estimating, models, studies
 from treeid_jax.errors import MissingExtraError, ModelError
 from treeid_jax.names import printable
 
 _COMMANDS = (
     (models.identify, models.identify_options),
-    (models.estimate, models.estimate_options),
+    (estimating.estimate, estimating.estimate_options),
     (models.draw, models.draw_options),
     (studies.run, studies.run_options),
     (studies.report, studies.report_options),

@@ -1,0 +1,33 @@
+"""The command that takes a model and data."""
+
+import json
+import warnings
+from argparse import ArgumentParser, Namespace
+
+import treeid_jax as tj
+from treeid_jax.cli.models import effect_option, identified, model_options, tell
+
+
+def estimate_options(parser: ArgumentParser) -> None:
+    model_options(parser)
+    effect_option(parser)
+    add, source = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--data", metavar="FILE", help="a table: CSV, TSV, xlsx or Parquet")
+    source.add_argument("--cov", metavar="FILE", help="a covariance matrix, full or a triangle")
+    add("--sample-size", "--n", "-n", type=int, metavar="N", help="the observations behind --cov")
+    add("--resamples", type=int, default=1000, help="for the bootstrap (default: 1000)")
+    add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add("--decimal", metavar="MARK", help=". or , (default: told from the numbers)")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def estimate(options: Namespace) -> None:
+    """The coefficients' values, with bootstrap intervals."""
+    from treeid_jax.estimation.estimate import warning_lines
+
+    passed_on = ("data", "cov", "sample_size", "resamples", "level", "seed", "decimal", "encoding")
+    with warnings.catch_warnings(action="ignore", category=tj.FormulaWarning):
+        found = tj.estimate(identified(options), **{k: getattr(options, k) for k in passed_on})
+    tell("note", found.notes)
+    print(json.dumps(found.to_dict()) if options.json else found)
+    tell("warning", warning_lines(found))
