@@ -80,7 +80,7 @@ def test_a_run_says_that_it_waits_for_a_worker_and_that_it_lost_its_scheduler(en
         getattr(scheduler, end)()
         status, message = last_words(run)
     assert status == 1
-    assert f"{address} failed: its scheduler is lost" in message
+    assert f"lost the Dask scheduler at {address}" in message
 
 
 def test_a_worker_without_the_package_and_a_scheduler_that_is_gone(monkeypatch):

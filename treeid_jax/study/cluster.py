@@ -13,7 +13,6 @@ from typing import Any
 from uuid import uuid4
 
 import distributed
-from distributed.client import ClosedClientError
 
 from treeid_jax.errors import ModelError
 from treeid_jax.study.design import Chunk, Place
@@ -37,22 +36,17 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ModelError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        stack.callback(_close_quietly, client)
+        logger = logging.getLogger("distributed.client")
+        logger.addFilter(_is_news)
+        stack.callback(logger.removeFilter, _is_news)
+        stack.callback(client.close)
         yield client
 
 
-def _close_quietly(client: Any) -> None:
-    """Closing cancels Dask's search for a lost scheduler, and it would log that as a traceback."""
-
-    def not_cancelled(record: logging.LogRecord) -> bool:
-        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
-
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(not_cancelled)
-    try:
-        client.close()
-    finally:
-        logger.removeFilter(not_cancelled)
+def _is_news(record: logging.LogRecord) -> bool:
+    """The run reports a lost scheduler. Dask would log how its search failed or was cancelled."""
+    cancelled = record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError)
+    return not cancelled and not str(record.msg).startswith("Failed to reconnect")
 
 
 def on_cluster(
@@ -81,9 +75,12 @@ def on_cluster(
             else:
                 in_flight.remove(future)
                 yield _result(future, release)
-    except (distributed.CancelledError, ClosedClientError, OSError) as error:
-        cause = error if client.status == "running" else "its scheduler is lost"
-        raise ConnectionError(f"the Dask cluster at {address} failed: {cause}") from error
+    except Exception as error:
+        if client.status != "running":  # what Dask raises then depends on when it noticed
+            raise ConnectionError(f"lost the Dask scheduler at {address}") from error
+        if isinstance(error, distributed.CancelledError | OSError):
+            raise ConnectionError(f"the Dask cluster at {address} failed: {error}") from error
+        raise
 
 
 def _result(future: Any, release: str) -> Finished:
@@ -109,7 +106,7 @@ class _Threads:
 
     def count(self) -> int:
         if self._client.status != "running":  # Dask would wait for the scheduler to come back
-            raise ClosedClientError("its scheduler is lost")
+            raise ConnectionError("the scheduler is lost")
         if time.monotonic() > self._counted + _NEWS_SECONDS:
             self._count, self._counted = sum(self._client.nthreads().values()), time.monotonic()
         return self._count
