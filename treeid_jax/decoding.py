@@ -3,8 +3,9 @@
 import codecs
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from treeid_jax import code_pages
 from treeid_jax.errors import ModelError, at
@@ -27,6 +28,7 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MARKDOWN_FENCE = re.compile(r"(\s*)```[^\n`]*(\n(?s:.*)\n)```\s*")
 _MIXED = "UTF-8 with stray bytes"
 _BLOCK = 2**20
+_TELLING_BLOCKS = 4
 _DOUBT = "The encoding is in doubt: if names look wrong, give it with --encoding (or encoding=)."
 
 
@@ -39,6 +41,17 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
     """The text of a file. A code page can only be guessed, and a note says when it was."""
     encoding, notes = _encoding_of(content, encoding, ())
     return Decoded("".join(_blocks(content, encoding)), notes)
+
+
+def decode_in_blocks(stream: BinaryIO) -> tuple[Iterator[str], tuple[str, ...]]:
+    """`decode` in bounded memory. A few blocks of each kind tell the encoding."""
+    sample, seen = bytearray(), Counter[tuple[bool, bool]]()
+    while block := stream.read(_BLOCK) + stream.readline():
+        seen[kind := (block.isascii(), _decodes(block, "utf-8"))] += 1
+        if seen[kind] <= _TELLING_BLOCKS:
+            sample += block
+    encoding, notes = _encoding_of(bytes(sample), None, ())
+    return _blocks(stream, encoding), notes
 
 
 def clean_utf8(
@@ -71,15 +84,18 @@ def clean(text: str, first_line: int = 1) -> str:
     return as_text(fenced[1] + fenced[2] if fenced else text)
 
 
-def _blocks(content: bytes, encoding: str) -> Iterator[str]:
+def _blocks(content: bytes | BinaryIO, encoding: str) -> Iterator[str]:
     """The text, some whole lines at a time."""
     codec, errors = ("utf-8", "surrogateescape") if encoding == _MIXED else (encoding, "strict")
-    if codec in ("utf-16", "utf-32") and not _marked_encoding(content[:4]):
+    raw = io.BytesIO(content) if isinstance(content, bytes) else content
+    raw.seek(0)
+    if codec in ("utf-16", "utf-32") and not _marked_encoding(raw.read(4)):
         codec += "-le"
+    raw.seek(0)
     try:
-        stream = io.TextIOWrapper(io.BytesIO(content), codec, errors, newline="")
-        while block := stream.read(_BLOCK) + stream.readline():
-            yield _STRAY_BYTE.sub(_as_western, block) if encoding == _MIXED else block
+        with io.TextIOWrapper(raw, codec, errors, newline="") as stream:
+            while block := stream.read(_BLOCK) + stream.readline():
+                yield _STRAY_BYTE.sub(_as_western, block) if encoding == _MIXED else block
     except LookupError:
         raise ModelError(f"unknown encoding {encoding!r}") from None
     except UnicodeError as error:

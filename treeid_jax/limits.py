@@ -25,6 +25,8 @@ MAX_DATA_BYTES = 2**30
 MAX_CONFIG_BYTES = 2**20
 MAX_SAMPLES = 10**15  # times MAX_NODES parameters, this still fits a 64-bit count
 MAX_CENSUS_NODES = 9  # 10 nodes have over 2**63 models
+MAX_ACYCLIC_CENSUS_NODES = 6  # of mixed graphs, whose digraphs are all tried in every labelling
+MAX_CYCLIC_CENSUS_NODES = 5
 MAX_COMBINATIONS = 100_000
 
 
