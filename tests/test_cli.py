@@ -58,7 +58,8 @@ def test_names_stay_text_in_a_terminal():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["identify", "a -> c <- b"], "two parents"),
+        (["identify", "a -> c <- b", "--method", "walk"], "two parents"),
+        (["identify", IV, "--effect", "x", "q"], "unknown node q"),
         (["identify", "absent.dagitty"], "absent.dagitty: cannot be read"),
         (["identify", ""], "empty"),
         (["identify", IV, "--method", "x"], "--method"),

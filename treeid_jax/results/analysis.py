@@ -107,8 +107,12 @@ class Analysis:
             program = effects.by_adjustment(quantity, adjustment)
         program = program or effects.by_edges(quantity, self.model, self.program, count)
         if not program and count in (1, None):
-            program = self._by_spans(quantity)
-        return Answer(quantity, count or (1 if program else None), program, adjustment)
+            program = effects.by_spans(quantity, self.derivation)
+        answer = Answer(quantity, count, program, adjustment)
+        if count is None and program:
+            proved = self._confirmed(self.program_with([answer]), [quantity])
+            return answer._replace(solutions=1) if proved else Answer(quantity, None)
+        return answer
 
     def program_with(self, answers: Sequence[Answer]) -> Program:
         programs = [self.program, *(answer.program for answer in answers if answer.program)]
@@ -152,7 +156,8 @@ class Analysis:
     def moving_edges(self) -> list[list[Slot]]:
         """The unidentifiable edges, in groups that move together."""
         edges = ([slot for slot in moved if slot in self.solutions] for moved in self.directions)
-        return [sorted(group, key=lambda slot: slot[::-1]) for group in connected(edges)]
+        groups = (sorted(group, key=lambda slot: slot[::-1]) for group in connected(edges))
+        return sorted(groups, key=lambda group: group[0][::-1])
 
     @cached_property
     def text(self) -> Text:
@@ -173,10 +178,6 @@ class Analysis:
         if self.findings.freedom.moves(quantity):
             return 0
         return self.findings.count(quantity) if only_edges else None
-
-    def _by_spans(self, effect: Quantity) -> Program | None:
-        own = effects.by_spans(effect, self.derivation)
-        return own if own and self._confirmed(own, [effect]) else None
 
     def _confirmed(self, program: Program, quantities: Sequence[Quantity]) -> set[Slot]:
         """Those whose formula gives the true value at a second point, independent of the first."""

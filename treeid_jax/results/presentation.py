@@ -54,6 +54,11 @@ def limitations(result: "Result") -> Iterator[str]:
         yield "Counting the values of some edges took more than the limit, so they are left finite."
     if not analysis.has_all_formulas:
         yield f"Some edges got no formula, since there would be over {MAX_FORMULA_STEPS:,} steps."
+    for cause, outcome in (pair for pair in result._asked if pair not in result.effects):
+        yield (
+            f"There is no verdict for the effect of {shown(cause)} on {shown(outcome)}: it needs "
+            "method 'peel', for which the model is too large."
+        )
     if left_out := [name for name in model.defined if name not in result.defined]:
         yield (
             f"There is no verdict for {listed(left_out)}: it divides by zero, or applies a "

@@ -1,5 +1,6 @@
 """`Result`: the verdicts, reasons and formulas for one model."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -94,8 +95,11 @@ class Result:
     @cached_property
     def effects(self) -> dict[Edge, Effect]:
         """By `(cause, outcome)`: those that `identify` was asked for, or that the model marks."""
-        found = [self.effect(*pair) for pair in self._asked]
-        return {(effect.cause, effect.outcome): effect for effect in found}
+        found = {}
+        for pair in self._asked:
+            with suppress(ModelError):  # on a tree too large for the peel; `notes` says so
+                found[pair] = self.effect(*pair)
+        return found
 
     @cached_property
     def defined(self) -> dict[str, Defined]:
@@ -104,7 +108,7 @@ class Result:
         for name in analysis.model.defined:
             try:
                 answer = analysis.answer(quantities.defined(analysis.model, name))
-            except (NotRational, ZeroDivisionError):
+            except (NotRational, ZeroDivisionError, ModelError):
                 continue
             found[name] = Defined(analysis, answer, name)
         return found

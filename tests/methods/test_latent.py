@@ -1,0 +1,152 @@
+"""Models with latent nodes or constraints, against exact Jacobians and lavaan's own counts."""
+
+import numpy as np
+import pytest
+
+import treeid_jax as tj
+from tests.support import cases
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*no formula:treeid_jax.FormulaWarning")
+COUNTER_EXAMPLE = """U [latent]; U -> {a b d e f}; a <-> g; b <-> f
+a -> {c f g}; b -> {d e g}; c -> g; d -> e; f -> g"""
+
+
+def truth_of(case, nodes, generator):
+    """Each path's value and Σ, from the case's own table of parameters."""
+    table = [*case["paths"], *case["covariances"]]
+    names = list(dict.fromkeys([*nodes, *(end for row in table for end in row[:2])]))
+    drawn = {row[2]: generator.uniform(0.4, 0.9) * generator.choice([-1, 1]) for row in table}
+    coefficients, omega = np.zeros((2, len(names), len(names)))
+    for tail, head, value in case["paths"]:
+        value = drawn[value] if isinstance(value, str) else value
+        coefficients[names.index(tail), names.index(head)] = value
+    for left, right, value in case["covariances"]:
+        if isinstance(value, str):
+            value = 3 * abs(drawn[value]) if left == right else drawn[value] / 4
+        i, j = names.index(left), names.index(right)
+        omega[i, j] = omega[j, i] = value
+    effects = np.linalg.inv(np.eye(len(names)) - coefficients)[:, : len(nodes)]
+    paths = {(a, b): coefficients[names.index(a), names.index(b)] for a, b, _ in case["paths"]}
+    return paths, effects.T @ omega @ effects
+
+
+def test_verdicts_degrees_of_freedom_and_formulas():
+    generator, finite, with_formula = np.random.default_rng(0), 0, 0
+    for case in cases("latent"):
+        result = tj.identify(tj.parse(case["model"]))
+        assert {edge: bool(verdict) for edge, verdict in result.verdicts.items()} == {
+            (parent, child): is_finite for parent, child, is_finite in case["finite"]
+        }, case["model"]
+        assert result.degrees_of_freedom == case["df"], case["model"]
+        finite += sum(is_finite for *_, is_finite in case["finite"])
+        formulas = {edge: known for edge, known in result.edges.items() if known.formulas}
+        with_formula += len(formulas)
+        if not result.model.is_mixed_graph:
+            assert set(formulas) == {e for e, verdict in result.verdicts.items() if verdict == 1}
+        for _ in range(2):
+            truth, sigma = truth_of(case, result.model.nodes, generator)
+            answers = [a for a in result._edge_answers if a.quantity.key in result._program.by_key]
+            values = result._analysis.solve(answers, sigma).values
+            for edge, known in formulas.items():
+                assert pytest.approx(truth[edge]) in values[known._slot], case["model"]
+    assert with_formula >= 0.7 * finite
+
+
+def test_bidirected_edges_cannot_stand_in_for_a_latent_node():
+    model = tj.parse(COUNTER_EXAMPLE)
+    stand_in = tj.Model.from_edges(model.directed_edges, model.bidirected_edges)
+    assert tj.identify(model).verdicts["a", "f"] == tj.Verdict.UNIDENTIFIABLE
+    assert tj.identify(stand_in).verdicts["a", "f"] != tj.Verdict.UNIDENTIFIABLE
+
+
+def test_a_tree_gets_the_exact_verdict_unless_its_method_is_named():
+    model = tj.parse("U [latent]; U -> {a b c d e}; a -> b")
+    exact, stand_in = tj.identify(model), tj.identify(model, method="spanning")
+    assert (exact.method, exact.verdicts["a", "b"]) == ("peel", tj.Verdict.FINITE)
+    assert "locally identified" in exact.edges["a", "b"].explanation
+    assert stand_in.verdicts["a", "b"] == tj.Verdict.UNIDENTIFIABLE
+    assert "bidirected edges in place of the latent nodes" in stand_in.notes[0]
+    assert exact.notes == ()
+
+
+def test_counts_carry_over_from_latent_causes_of_two_nodes():
+    text = "a -> b -> c -> d; {u v w} [latent]; u -> {a b}; v -> {a c}; w -> {a d}"
+    assert set(tj.identify(tj.parse(text), method="peel").solutions.values()) == {2}
+
+
+def test_an_effect_passes_through_a_latent_node():
+    result = tj.identify(tj.parse("x -> u -> y; u [latent]"))
+    assert result.verdicts == {}
+    assert result.effect("x", "y").solve([[2, 3], [3, 7]]) == (1.5,)
+    with pytest.raises(tj.ModelError, match="u is latent and has no scale"):
+        result.effect("u", "y")
+
+
+def test_a_fixed_variance_leaves_the_sign_open():
+    result = tj.identify(tj.parse("f =~ NA*a + b + c; f ~~ 1*f"))
+    assert set(result.verdicts.values()) == {tj.Verdict.FINITE}
+
+
+@pytest.mark.parametrize(
+    ("text", "solutions"),
+    [
+        ("m ~ a*x; y ~ b*m + c*x; q := a*b + c", 1),
+        ("m ~ a*x; y ~ b*m + c*x; m ~~ y; q := a*b", 0),
+        ("m ~ a*x; y ~ b*m + c*x; m ~~ y; q := a*b + c", 1),
+        ("m ~ a*x; m ~~ v*m; q := a / sqrt(v)", 1),
+        ("b ~ p*a; c ~ b; d ~ c; a ~~ b + c + d; q := 2*p^2", 2),
+        ("f =~ NA*a + p*b + r*c; q := p / r", None),
+        ("f =~ NA*a + p*b + r*c; q := p * r", 0),
+    ],
+)
+def test_defined_quantities(text, solutions):
+    result = tj.identify(tj.parse(text))
+    verdict = "finite" if solutions is None else tj.Verdict(solutions).label
+    assert result.to_dict()["defined"] == [
+        {"name": "q", "verdict": verdict, "solutions": solutions}
+    ]
+
+
+def test_a_root_of_something_unidentifiable_gets_no_verdict():
+    result = tj.identify(tj.parse("y ~ a*x; y ~~ x; q := sqrt(a) * sqrt(1 / a)"))
+    assert result.defined == {}
+    assert "no verdict for q" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("f =~ NA*a + b + c", "The factor f has no scale"),
+        ("f =~ NA*a + b + c", "f -> a, f -> b, f -> c and the variance of f"),
+        (
+            "f =~ a + b; g =~ c + d + e; f ~~ 0*g",
+            "f has two indicators and is correlated with nothing",
+        ),
+        ("f =~ a + b + c; a ~~ b + c", "2 constraints are missing"),
+        ("f =~ a + b + c; a ~~ b + c", "more parameters than covariances: 8 are free"),
+    ],
+)
+def test_the_diagnosis_names_the_cause(text, words):
+    assert words in " ".join(tj.identify(tj.parse(text)).diagnosis)
+
+
+@pytest.mark.parametrize("text", ["f =~ a + b; g =~ c + d", "u -> {a b c d}; u [latent]"])
+def test_a_sound_model_has_no_diagnosis(text):
+    assert tj.identify(tj.parse(text)).diagnosis == []
+
+
+def test_a_model_past_the_limit_is_refused():
+    with pytest.raises(tj.ModelError, match="200 variables, and this one has 201"):
+        tj.identify(tj.parse("f =~ " + " + ".join(f"x{k}" for k in range(200))))
+
+
+def test_a_tree_past_that_limit_keeps_its_released_answer():
+    model = tj.parse("u [latent]; u -> {a b c d}; " + " -> ".join(f"x{k}" for k in range(200)))
+    result = tj.identify(model)
+    assert result.method == "spanning"
+    assert "in place of the latent nodes" in result.notes[0]
+
+
+def test_a_loop_of_gain_one_is_refused():
+    with pytest.raises(tj.ModelError, match="gain is 1"):
+        tj.identify(tj.parse("a ~ 2*b; b ~ 0.5*a"))

@@ -1,0 +1,218 @@
+"""The peel against Singular's counts, and against the methods for trees."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import treeid_jax as tj
+from tests import support
+from tests.support import cases, graph_arrays, graph_of
+from treeid_jax import limits
+from treeid_jax.methods.peel import chain, groebner
+
+CONFOUNDER = "z -> x -> y; w -> {x y}; x <-> y"
+published = pytest.mark.skipif(
+    "PUBLISHED_GRAPHS" not in os.environ, reason="PUBLISHED_GRAPHS is not set"
+)
+
+
+def published_graphs():
+    lines = Path(os.environ["PUBLISHED_GRAPHS"]).read_text().splitlines()
+    assert len(lines) == 1000
+    return list(map(json.loads, lines))
+
+
+def counts(result, case):
+    return [result.solutions[parent, child] for parent, child in case["directed"]]
+
+
+def batch_counts(batch, graphs):
+    return [[batch.solutions[k, i, j] for i, j in c["directed"]] for k, c in enumerate(graphs)]
+
+
+def test_edges_and_effects_have_singulars_counts_in_any_order():
+    generator = np.random.default_rng(0)
+    for seed, case in enumerate(cases("graphs")):
+        result = tj.identify(
+            graph_of(case, generator.permutation(case["nodes"]).tolist()), seed=seed
+        )
+        assert counts(result, case) == case["solutions"], case
+        assert list(result.verdicts.values()) == [min(n, 3) for n in result.solutions.values()]
+        for cause, outcome, count in case["effects"]:
+            assert result.effect(cause, outcome).solutions == count, case
+
+
+@published
+def test_published_graphs_have_singulars_counts():
+    graphs = published_graphs()
+    expected = [case["solutions"] for case in graphs]
+    assert [counts(tj.identify(graph_of(case)), case) for case in graphs] == expected
+    assert batch_counts(tj.classify_graphs(*graph_arrays(graphs, 10)), graphs) == expected
+
+
+def test_a_batch_has_singulars_counts():
+    graphs = cases("graphs")
+    directed, bidirected = graph_arrays(graphs, 10)
+    batch = tj.classify_graphs(directed, bidirected)
+    assert batch_counts(batch, graphs) == [case["solutions"] for case in graphs]
+    assert (batch.verdicts == np.where(directed, np.minimum(batch.solutions, 3), -1)).all()
+    assert (batch.solutions[~directed] == -1).all()
+    assert batch.verdicts.dtype == np.int8
+    assert batch.error_bound == pytest.approx(len(graphs) * batch.model_error_bound, abs=0)
+
+    quick = tj.classify_graphs(directed, bidirected, count=False)
+    left = quick.verdicts == tj.Verdict.FINITE
+    assert (quick.solutions == np.where(left, -1, batch.solutions)).all()
+    assert (left[batch.solutions > 1]).all()
+    assert (batch.solutions[left] > 0).all()
+
+
+@pytest.mark.parametrize(("nodes", "arrows", "density"), [(9, 0.15, 0.4), (19, 0.04, 0.5)])
+def test_a_batch_agrees_with_identify_on_random_graphs_with_feedback(nodes, arrows, density):
+    generator = np.random.default_rng(nodes)
+    directed = (generator.random((120, nodes, nodes)) < arrows) & ~np.eye(nodes, dtype=bool)
+    upper = np.triu(generator.random(directed.shape) < density, 1)
+    batch = tj.classify_graphs(directed, upper | upper.transpose(0, 2, 1), seed=1)
+    for k in range(len(directed)):
+        result = tj.identify(tj.Model.from_matrices(directed[k], upper[k]), method="peel")
+        assert result.solutions == {edge: batch.solutions[k][edge] for edge in result.solutions}
+    assert {0, 1} <= set(batch.solutions.ravel())
+
+
+def test_peel_and_spanning_agree_on_trees():
+    for case in support.groebner_cases():
+        model = support.model_of(case)
+        peel, spanning = tj.identify(model, method="peel"), tj.identify(model)
+        assert spanning.method == "spanning"
+        assert list(peel.solutions.values()) == [v for v in case["verdicts"] if v >= 0]
+        assert peel.degrees_of_freedom == spanning.degrees_of_freedom
+        assert peel._analysis.moving_edges == spanning._analysis.moving_edges
+
+
+def test_groebner_bases_alone_give_the_counts(monkeypatch):
+    monkeypatch.setattr(chain, "solve", lambda system: None)
+    hard = [c for c in cases("graphs") if max(c["solutions"], default=0) > 1 and c["nodes"] < 8]
+    assert len(hard) > 50
+    for case in hard:
+        assert counts(tj.identify(graph_of(case), method="peel"), case) == case["solutions"]
+
+
+def test_algebra_past_its_limit_leaves_edges_finite(monkeypatch):
+    monkeypatch.setattr(chain, "solve", lambda system: None)
+    monkeypatch.setattr(groebner, "MAX_ALGEBRA_STEPS", 10)
+    result = tj.identify(tj.examples.two_roots, method="peel")
+    assert set(result.solutions.values()) == {None}
+    assert set(result.verdicts.values()) == {tj.Verdict.FINITE}
+    assert "more than the limit" in result.notes[0]
+
+
+def test_a_small_prime_errs_within_the_bound_and_more_trials_mend_it():
+    graphs = [case for case in cases("graphs") if case["nodes"] <= 5]
+    arrays = graph_arrays(graphs, 5)
+    truth = tj.classify_graphs(*arrays).solutions == 0
+
+    def errors(prime, trials):
+        runs = [
+            tj.classify_graphs(*arrays, count=False, prime=prime, trials=trials, seed=seed)
+            for seed in range(40)
+        ]
+        wrong = [((run.solutions == 0) != truth).any(axis=(1, 2)) for run in runs]
+        return np.mean(wrong), runs[0].model_error_bound
+
+    rate, bound = errors(101, 1)
+    assert 0 < rate <= bound
+    rate_of_three, bound = errors(101, 3)
+    assert rate_of_three < rate / 20
+    assert rate_of_three <= bound
+
+
+@pytest.mark.parametrize("prime", [3, 7])
+def test_a_tiny_prime_misleads_but_breaks_nothing(prime):
+    for seed, case in enumerate(cases("graphs")[:60]):
+        effects = [effect[:2] for effect in case["effects"]]
+        result = tj.identify(graph_of(case), prime=prime, trials=1, seed=seed, effects=effects)
+        assert result.to_dict()["error_bound"] == 1
+
+
+def test_the_bound_is_that_of_the_docs():
+    n, edges, parents = 4, 4, 2
+    degree = n**2 + 2 * n * (edges + n) * parents * n
+    degree += 2 * edges * (edges * (2 * parents * n + 1) + parents * n + 1)
+    assert tj.identify(tj.parse(CONFOUNDER)).error_bound == pytest.approx(
+        degree / (2**61 - 1), abs=0
+    )
+
+
+def test_a_graph_is_answered_without_jax():
+    code = f"import sys, treeid_jax as tj; str(tj.identify(tj.parse('{CONFOUNDER}')))\n"
+    assert (
+        support.python(code + "print({'jax', 'sympy', 'networkx'} & set(sys.modules))") == "set()"
+    )
+
+
+@pytest.mark.parametrize("method", support.METHODS)
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CONFOUNDER, "x has two parents, z and w"),
+        ("a -> b -> c -> a", "directed cycle"),
+        ("a -> u -> b; u [latent]", "latent node u has a parent"),
+        ("b ~ 2*a", "fixed or equal"),
+    ],
+)
+def test_methods_for_trees_name_the_one_that_takes_the_rest(method, text, cause):
+    with pytest.raises(tj.ModelError, match=f"{cause}.*'peel'"):
+        tj.identify(tj.parse(text), method=method)
+
+
+@pytest.mark.parametrize(
+    ("directed", "limit"),
+    [
+        (np.eye(2001, k=1) + np.eye(2001, k=2), limits.MAX_PEEL_NODES),
+        (np.tri(150, k=-1), limits.MAX_PEEL_EDGES),
+    ],
+)
+def test_a_graph_past_a_limit_is_refused(directed, limit):
+    with pytest.raises(tj.ModelError, match=f"limit for method 'peel' is {limit:,}"):
+        tj.identify(tj.Model.from_matrices(directed, 0 * directed))
+
+
+def test_edges_that_move_together_are_named():
+    result = tj.identify(tj.parse("z -> {a b}; {a b} -> y; y <-> {a b}; p -> q; p <-> q"))
+    assert result.edges["a", "y"].moves_with == (("b", "y"),)
+    assert result.edges["p", "q"].moves_with == result.edges["z", "a"].moves_with == ()
+    assert "a -> y and b -> y can move together" in result.edges["b", "y"].explanation
+    assert result.diagnosis[1] == (
+        "1 constraint is missing. These move together: p -> q, p <-> q and the error variance of q."
+    )
+
+
+def faulty(kind, *place, value=True):
+    arrays = {name: np.zeros((3, 4, 4), type(value)) for name in ("directed", "bidirected")}
+    arrays[kind][place] = value
+    return arrays.values()
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        (np.zeros((2, 4, 4), bool), r"shape \[models, nodes, nodes\], not \(4, 4\)"),
+        ((np.zeros((1, 4, 4), bool), np.zeros((2, 4, 4), bool)), "to match directed"),
+        (np.full((2, 1, 2, 2), "a"), "must hold booleans"),
+        (np.zeros((2, 1, 65, 65), bool), "limit.*64"),
+        (faulty("directed", 2, 0, 1, value=0.5), r"\[2, 0, 1\] is 0.5"),
+        (faulty("directed", 1, 3, 3), r"directed\[1, 3, 3\] is true: a self-loop"),
+        (faulty("bidirected", 2, 1, 1), r"bidirected\[2, 1, 1\] is true: a self-loop"),
+        (faulty("bidirected", 2, 1, 3), r"not symmetric: \[2, 1, 3\]"),
+    ],
+)
+def test_a_bad_batch_is_named(arrays, message):
+    with pytest.raises(tj.ModelError, match=message):
+        tj.classify_graphs(*arrays)
+
+
+def test_an_empty_batch():
+    assert tj.classify_graphs(*np.zeros((2, 0, 3, 3), bool)).verdicts.shape == (0, 3, 3)
