@@ -51,7 +51,7 @@ def identify(
     check_model(model)
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    asked = _asked(model, effects)
+    asked = asked_effects(model, effects)
     options: dict[str, Any] = {"seed": seed, "error": error, "prime": prime, "trials": trials}
     method = _suited(model) if method == "auto" else method
     if method == "peel":
@@ -80,7 +80,7 @@ def _why_no_tree(model: Model) -> str | None:
     return model.why_no_forest or (None if model.has_stand_in else "parameters are fixed or equal")
 
 
-def _asked(model: Model, effects: Iterable[Edge] | None) -> tuple[Edge, ...]:
+def asked_effects(model: Model, effects: Iterable[Edge] | None) -> tuple[Edge, ...]:
     if effects is None:
         scaled = {name for name, has in zip(model.variables, model.has_scale, strict=True) if has}
         pairs = ((x, y) for x in model.exposures for y in model.outcomes)

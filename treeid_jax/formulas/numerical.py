@@ -22,18 +22,28 @@ Values = dict[Slot, Any]
 _SAME = 1e-6
 _IDLE_BATCHES = 6  # without a new value, where their number is not known
 
+FLOATS = Numbers(np.float64, lambda name, *x: getattr(np, "power" if name == "^" else name)(*x))
+"""For arrays of real values. What has no real value is NaN."""
 
-def evaluate(model: Model, quantity: Quantity, edges: Mapping[Slot, Any], sigma: Array) -> Any:
+
+def evaluate(
+    model: Model,
+    quantity: Quantity,
+    edges: Mapping[Slot, Any],
+    sigma: Array,
+    numbers: Numbers | None = None,
+) -> Any:
     """A quantity's value, from those of the edges. Error covariances follow from them and Σ."""
 
     def residual(node: int) -> dict[int, Any]:
         return {node: 1} | {p: -values[Slot("->", p, node)] for p in model.parents_of[node]}
 
-    values = {**edges, **model.fixed}
+    numbers = numbers or Numbers(lambda x: x, _function)
+    values = {**edges, **{slot: numbers.constant(x) for slot, x in model.fixed.items()}}
     for slot in set(quantity.slots) - values.keys():
         left, right = residual(slot.tail).items(), residual(slot.head).items()
         values[slot] = sum(a * b * sigma[i, j] for i, a in left for j, b in right)
-    return quantity.value(values, Numbers(lambda x: x, _function))
+    return quantity.value(values, numbers)
 
 
 def edges_behind(model: Model, quantity: Quantity) -> set[Slot]:

@@ -55,10 +55,27 @@ def effect(model: Model, cause: int, outcome: int) -> Quantity:
 
 
 def defined(model: Model, name: str) -> Quantity:
-    number, definition = list(model.defined).index(name), model.defined[name]
+    number = list(model.defined).index(name)
+    return _of_definition(model, Slot(DEFINED, number, number), model.defined[name])
+
+
+def divisors(model: Model, key: Slot) -> list[Quantity]:
+    """What a defined quantity divides by. Other keys have none."""
+    found, waiting = [], [list(model.defined.values())[key.head]] if key.arrow == DEFINED else []
+    for definition in waiting:
+        match definition:
+            case ("/", _, divisor):
+                found.append(divisor)
+            case ("^", divisor, Fraction() as power) if power < 0:
+                found.append(divisor)
+        waiting += definition[1:] if isinstance(definition, tuple) else ()
+    return [_of_definition(model, key, divisor) for divisor in found if labels_in(divisor)]
+
+
+def _of_definition(model: Model, key: Slot, definition: Definition) -> Quantity:
     slot_of = {label: slot for slot, label in sorted(model.labels.items(), reverse=True)}
     slots = tuple(slot_of[label] for label in sorted(labels_in(definition)))
-    return Quantity(Slot(DEFINED, number, number), slots, partial(_evaluate, definition, slot_of))
+    return Quantity(key, slots, partial(_evaluate, definition, slot_of))
 
 
 def shown_key(model: Model, key: Slot) -> str:

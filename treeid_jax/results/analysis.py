@@ -126,19 +126,29 @@ class Analysis:
         matrix, program = checked_sigma(self.model, sigma), self.program_with(answers)
         solution = apply_formulas(self.model, program, matrix)
         wanted = {}
-        for quantity, count, *_ in answers:
+        for answer in answers:
+            quantity, count, *_ = answer
             if count == 0 or quantity.key in program.by_key:
                 continue
-            edges = numerical.edges_behind(self.model, quantity)
-            if count == 1 and all(len(program.by_key.get(slot, ())) == 1 for slot in edges):
+            if self.has_formula(answer):
                 numerical.from_edges(self.model, quantity, solution, matrix)
             else:
                 wanted[quantity] = count
         if wanted and isinstance(self.findings, Peeled):
             numerical.solve_numerically(self.findings, wanted, solution, matrix)
-        else:
-            solution.problems.update({q.key: "it has no formula" for q in wanted})
+        elif wanted:
+            from treeid_jax.fitting.values import solve_by_fitting
+
+            solve_by_fitting(self.model, wanted, solution, matrix)
         return solution
+
+    def has_formula(self, answer: Answer) -> bool:
+        """Its own, or one for each edge that it is made of."""
+        formulas = self.program.by_key
+        if answer.program or answer.quantity.key in formulas:
+            return True
+        edges = numerical.edges_behind(self.model, answer.quantity)
+        return answer.solutions == 1 and all(len(formulas.get(slot, ())) == 1 for slot in edges)
 
     @cached_property
     def derivation(self) -> Derivation:

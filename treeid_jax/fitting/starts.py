@@ -1,0 +1,78 @@
+"""Where a fit begins: at regressions, at the formulas' values, or at random."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from treeid_jax.backends.arrays import Array
+from treeid_jax.fitting.structure import Implied, Structure
+from treeid_jax.model.parameters import Slot
+
+_INFLATIONS = 40
+
+
+class Starts:
+    """Each method gives None where it finds no point with a positive definite Σ."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.generator = structure, np.random.default_rng(0)
+        model, correlations = structure.model, structure.with_proxies
+        slopes = np.zeros(correlations.shape)
+        for child, parents in enumerate(model.parents_of):
+            if parents:
+                among = correlations[np.ix_(parents, parents)]
+                slopes[parents, child] = np.linalg.solve(among, correlations[parents, child])
+        self._slopes = slopes[structure.tails, structure.heads] * structure.is_edge
+        # Latent nodes with the same children would otherwise stay alike, on a saddle.
+        latent = structure.is_edge & (structure.tails >= len(model.nodes))
+        self._slopes += 0.02 * latent * self.generator.standard_normal(len(latent))
+
+    def plain(self) -> Implied | None:
+        return self._completed(self._slopes, fit_errors=False)
+
+    def at(self, edges: Mapping[Slot, float], noise: float = 0) -> Implied | None:
+        """The edges that are not given are moved by `noise`."""
+        s = self.structure
+        entries = self._slopes + noise * self.generator.standard_normal(len(self._slopes))
+        for slot, value in edges.items():
+            entries[s.places[slot]] = value / s.unit(slot)
+        return self._completed(entries, fit_errors=True)
+
+    def random(self) -> Implied | None:
+        """Fitted errors may have negative variances, which reaches solutions beyond a pole."""
+        noise = 10 ** self.generator.uniform(-0.7, 0.3)
+        entries = self._slopes + noise * self.generator.standard_normal(len(self._slopes))
+        return self._completed(entries, fit_errors=self.generator.random() < 0.5)
+
+    def _completed(self, entries: Array, fit_errors: bool) -> Implied | None:
+        s = self.structure
+        theta = s.by_parameter(entries * s.is_edge) / s.by_parameter(s.weights)
+        residuals = np.eye(len(s.units)) - s.matrices(s.by_slot(theta))[0]
+        variances = (residuals * (s.with_proxies @ residuals)).sum(axis=0)
+        errors = np.zeros(s.size)
+        np.maximum.at(errors, s.numbers, s.is_variance * variances[s.heads] / s.weights)
+        for inflation in range(_INFLATIONS):
+            if start := valid(s, theta + errors * 2.0**inflation):
+                return (fit_errors and _with_fitted_errors(start)) or start
+        return None
+
+
+def valid(structure: Structure, theta: Array) -> Implied | None:
+    with suppress(np.linalg.LinAlgError):
+        if np.isfinite((point := Implied(structure, theta)).discrepancy):
+            return point
+    return None
+
+
+def _with_fitted_errors(point: Implied) -> Implied | None:
+    """Σ is linear in Ω, so one step of weighted least squares fits it."""
+    s = point.structure
+    errors, weight = np.unique(s.numbers[~s.is_edge]), np.linalg.inv(s.sample)
+    normal = point.products(weight, weight)[np.ix_(errors, errors)]
+    target = point.slopes(weight @ (s.sample - point.sigma) @ weight)[errors]
+    theta, scale = point.theta.copy(), np.sqrt(normal.diagonal() + 1e-300)
+    with suppress(np.linalg.LinAlgError):
+        step = np.linalg.lstsq(normal / scale / scale[:, None], target / scale)[0]
+        theta[errors] += step / scale
+    return valid(s, theta)
