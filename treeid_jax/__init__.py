@@ -18,7 +18,8 @@ from treeid_jax.verdicts import Reason, Verdict
 
 if TYPE_CHECKING:
     from treeid_jax.drawing.picture import draw
-    from treeid_jax.estimation.estimate import Estimate, estimate
+    from treeid_jax.estimation.estimate import estimate
+    from treeid_jax.estimation.report import Estimate
     from treeid_jax.study.runner import run_study
 
 __all__ = [
@@ -48,7 +49,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that one small model is answered at once.
 _LAZY = {
-    "Estimate": "estimation.estimate",
+    "Estimate": "estimation.report",
     "estimate": "estimation.estimate",
     "draw": "drawing.picture",
     "run_study": "study.runner",

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 
 import treeid_jax as tj
 from treeid_jax.cli.models import effect_option, identified, model_options, tell
+from treeid_jax.limits import MAX_RESAMPLES
 
 
 def estimate_options(parser: ArgumentParser) -> None:
@@ -15,19 +16,31 @@ def estimate_options(parser: ArgumentParser) -> None:
     source.add_argument("--data", metavar="FILE", help="a table: CSV, TSV, xlsx or Parquet")
     source.add_argument("--cov", metavar="FILE", help="a covariance matrix, full or a triangle")
     add("--sample-size", "--n", "-n", type=int, metavar="N", help="the observations behind --cov")
-    add("--resamples", type=int, default=1000, help="for the bootstrap (default: 1000)")
+    add(
+        "--estimator",
+        choices=("formula", "ml"),
+        default="formula",
+        help="the formulas, or maximum likelihood (default: formula)",
+    )
+    add(
+        "--resamples",
+        type=int,
+        default=1000,
+        help=f"for the bootstrap: at most {MAX_RESAMPLES:,}, or 0 for no intervals (default: 1000)",
+    )
     add("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     add("--decimal", metavar="MARK", help=". or , (default: told from the numbers)")
     add("--json", action="store_true", help="print one JSON object")
 
 
 def estimate(options: Namespace) -> None:
-    """The coefficients' values, with bootstrap intervals."""
-    from treeid_jax.estimation.estimate import warning_lines
+    """Values and intervals from data, and a test of fit."""
+    from treeid_jax.estimation.report import warning_lines
 
     passed_on = ("data", "cov", "sample_size", "resamples", "level", "seed", "decimal", "encoding")
+    how = {name: getattr(options, name) for name in passed_on}
     with warnings.catch_warnings(action="ignore", category=tj.FormulaWarning):
-        found = tj.estimate(identified(options), **{k: getattr(options, k) for k in passed_on})
+        found = tj.estimate(identified(options), **how, estimator=options.estimator, progress=True)
     tell("note", found.notes)
     print(json.dumps(found.to_dict()) if options.json else found)
     tell("warning", warning_lines(found))

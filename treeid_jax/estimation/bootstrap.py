@@ -1,87 +1,125 @@
-"""Resampled covariance matrices, and what the formulas give on them."""
+"""What the formulas give on resampled covariances, and which of their denominators are weak."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from treeid_jax.backends.arrays import Array
-from treeid_jax.formulas.evaluate import Guard, evaluate_closely
-from treeid_jax.formulas.program import Program
+from treeid_jax.estimation.replay import Replay
+from treeid_jax.formulas.evaluate import Cause, Guard, evaluate_closely
+from treeid_jax.formulas.program import Atom, Covariance, Partial, Program, Ratio, Step, Value
 from treeid_jax.model.parameters import Slot
 
 # A first-stage F below 10 is the usual sign of a weak instrument (Staiger and Stock, 1997).
-_FEWEST_STANDARD_ERRORS = 10**0.5
+FEWEST_STANDARD_ERRORS = 10**0.5
 _QUARTILES_PER_SIGMA = 1.349
+_PROBES = 3
+_BENDS, _BEND_STEP = 200, 0.01
+_LEAST_BEND = 0.7 / FEWEST_STANDARD_ERRORS  # a pole t standard errors away bends by 1 / t or more
 
 
 class Resampled(NamedTuple):
     values: dict[Slot, Array]  # by key: [resamples, its number of values], NaN where undefined
-    weak: dict[Guard, float]  # the guards too near zero, and their distance in standard errors
-
-
-def resample_rows(rows: Array, count: int, generator: np.random.Generator) -> Iterator[Array]:
-    size, centred = len(rows), rows - rows.mean(axis=0)
-    for _ in range(count):
-        times = np.bincount(generator.integers(size, size=size), minlength=size).astype(float)
-        total = times @ centred
-        yield ((centred.T * times) @ centred - np.outer(total, total) / size) / (size - 1)
-
-
-def resample_normal(
-    sigma: Array, size: int, count: int, generator: np.random.Generator
-) -> Iterator[Array]:
-    """The covariances of normal samples, by Bartlett's decomposition of the Wishart law."""
-    factor, nodes = np.linalg.cholesky(sigma), len(sigma)
-    for _ in range(count):
-        noise = np.tril(generator.standard_normal((nodes, nodes)), -1)
-        noise += np.diag(np.sqrt(generator.chisquare(size - 1 - np.arange(nodes))))
-        root = factor @ noise
-        yield root @ root.T / (size - 1)
+    entries: dict[tuple[int, int], Array]  # those of Σ that were asked for
+    weak: dict[Slot, tuple[Guard, float]]  # a guard too near zero, and its standard errors
 
 
 def bootstrap(
     program: Program,
     sigma: Array,
-    estimates: dict[Slot, tuple[float, ...]],
+    estimates: Mapping[Slot, tuple[float, ...]],
     samples: Iterable[Array],
+    more_entries: Sequence[tuple[int, int]],
+    is_tree: bool,
 ) -> Resampled:
-    def entries(matrix: Array) -> dict[tuple[int, int], float]:
-        return {key: float(matrix[key]) for key in program.covariances}
+    """On a tree every denominator counts. Elsewhere it must be one that can send a value far."""
+    entries = [*more_entries, *program.covariances]
+    places = tuple(np.array(entries, int).reshape(-1, 2).T)
+    centre, first, more = sigma[places], list[Array](), []
 
-    guards = {
-        g: size for g, size in evaluate_closely(program, entries(sigma)).guards.items() if size
+    def row_of(sample: Array) -> Array:
+        row = sample[places]
+        more.append(row[: len(more_entries)].copy())
+        if len(first) < (_PROBES if is_tree else _BENDS):
+            first.append(row)
+        return row
+
+    found = evaluate_closely(program, dict(zip(entries, centre.tolist(), strict=True))).guards
+    harmless = set() if is_tree else {s.target for s in program.steps if _divides_by_variance(s)}
+    guards = {guard: size for guard, size in found.items() if size and guard.step not in harmless}
+    rows = map(row_of, samples)
+    probes = list(islice(rows, _PROBES))
+    replay = Replay(program, entries, guards, np.array(probes))
+    drawn: dict[Any, Array] = replay.run(chain(probes, rows))
+
+    values = {
+        key: np.stack([drawn[step.target] for step in steps], axis=1)
+        for key, steps in program.by_key.items()
+        if len(estimates[key]) == len(steps)
     }
-    ratios: dict[Guard, list[float]] = defaultdict(list)
-    draws: dict[Slot, list[list[float]]] = defaultdict(list)
-    for sample in samples:
-        evaluation = evaluate_closely(program, entries(sample))
-        for guard in guards:
-            if guard in evaluation.guards:
-                ratios[guard].append(float(evaluation.guards[guard] / guards[guard]))
-        for node, steps in program.by_key.items():
-            draws[node].append([float(evaluation.values.get(step.target, "nan")) for step in steps])
-
-    values = {n: np.array(draws[n]) for n in draws if len(estimates[n]) == len(draws[n][0])}
     components = defaultdict(list)
-    for node in values:
-        if len(estimates[node]) == 2:
-            components[program.roots[node]].append(node)
-    for nodes in components.values():
-        _keep_apart(nodes, values, estimates)
+    for key in values.keys() & program.roots.keys():
+        components[program.roots[key]].append(key)
+    for keys in components.values():
+        _keep_apart(sorted(keys), values, estimates)
 
-    # The quartiles measure the spread, since products of many covariances have long tails.
-    spreads = {
-        g: np.subtract(*np.percentile(r, [75, 25])) / _QUARTILES_PER_SIGMA
-        for g, r in ratios.items()
-    }
-    weak = {g: float(1 / s) for g, s in spreads.items() if s * _FEWEST_STANDARD_ERRORS > 1}
-    return Resampled(values, weak)
+    weak = _weakest(program, {guard: distance(1, drawn[guard]) for guard in guards})
+    if weak and not is_tree:
+        bent = _bent(replay, centre, np.array(first))
+        weak = {k: x for k, x in weak.items() if k in bent or x[0].cause == Cause.DISCRIMINANT}
+    return Resampled(values, dict(zip(more_entries, np.array(more).T, strict=True)), weak)
+
+
+def distance(value: float, draws: Array) -> float:
+    """From zero, in standard errors. Quartiles measure those, since products have long tails."""
+    draws = draws[np.isfinite(draws)]
+    spread = np.subtract(*np.percentile(draws, [75, 25])) if len(draws) else 0
+    return float(abs(value) * _QUARTILES_PER_SIGMA / spread) if spread else np.inf
+
+
+def _divides_by_variance(step: Step) -> bool:
+    match step.expression:
+        case Ratio(_, ([(_, [Covariance(i, j) | Partial(i, j)])],)):
+            return i == j
+    return False
+
+
+def _weakest(program: Program, distances: Mapping[Guard, float]) -> dict[Slot, tuple[Guard, float]]:
+    """A value is as doubtful as the weakest formula on the way to it."""
+    weak = {guard: t for guard, t in distances.items() if t < FEWEST_STANDARD_ERRORS}
+    weakest: dict[Atom, Guard] = {g.step: g for g in sorted(weak, key=lambda g: -weak[g])}
+    for step in program.steps if weak else ():
+        if found := [weakest[atom] for atom in (step.target, *step.atoms()) if atom in weakest]:
+            weakest[step.target] = min(found, key=weak.__getitem__)
+    by_key = {}
+    for key, steps in program.by_key.items():
+        if found := [weakest[step.target] for step in steps if step.target in weakest]:
+            guard = min(found, key=weak.__getitem__)
+            by_key[key] = guard, weak[guard]
+    return by_key
+
+
+def _bent(replay: Replay, centre: Array, rows: Array) -> set[Slot]:
+    """The keys whose values are far from linear in Σ, over the range of the resamples.
+
+    A pivot of an elimination may be near zero and yet cancel. Then the value does not bend.
+    """
+    steps, bent = _BEND_STEP * (rows - centre), set()
+    for target, x in replay.run([centre, *(centre + steps), *(centre - steps)]).items():
+        if isinstance(target, Value):
+            with np.errstate(all="ignore"):
+                ahead, behind = np.split(x[1:] - x[0], 2)
+                bend = np.linalg.norm(ahead + behind) / np.linalg.norm(ahead - behind) / _BEND_STEP
+            if not bend < _LEAST_BEND:
+                bent.add(target.key)
+    return bent
 
 
 def _keep_apart(
-    nodes: list[Slot], values: dict[Slot, Array], estimates: dict[Slot, tuple[float, ...]]
+    nodes: list[Slot], values: dict[Slot, Array], estimates: Mapping[Slot, tuple[float, ...]]
 ) -> None:
     """Match each resample's two solutions to the estimate's: the sign of a square root may flip."""
     drawn = np.stack([values[node] for node in nodes], axis=1)

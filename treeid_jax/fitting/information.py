@@ -14,8 +14,6 @@ _STEP = 1e-6
 
 
 class Spread(NamedTuple):
-    """For one observation. Both shrink with the square root of the sample size."""
-
     standard_error: float
     drift: float  # of the standard error's logarithm, as the fit moves by one standard error
 
@@ -23,8 +21,10 @@ class Spread(NamedTuple):
 class Information:
     """The pseudo-inverse serves whatever is identifiable, since its gradient avoids the kernel."""
 
-    def __init__(self, point: Implied, degrees_of_freedom: int, standardised: bool) -> None:
-        self.point, self.standardised = point, standardised
+    def __init__(
+        self, point: Implied, degrees_of_freedom: int, size: int, standardised: bool
+    ) -> None:
+        self.point, self.size, self.standardised = point, size, standardised
         information, self._scale = scaled_information(point)
         sizes, vectors = np.linalg.eigh(information)
         rank = len(point.sigma) * (len(point.sigma) + 1) // 2 - degrees_of_freedom
@@ -55,4 +55,4 @@ class Information:
         if self.standardised:  # S also moves the fit through the variances that divide it
             change = change - change.diagonal()[:, None] * point.sigma
             error *= float(max(0, (change * change.T).sum() / 2)) ** 0.5
-        return Spread(error, drift)
+        return Spread(error / self.size**0.5, drift / self.size**0.5)

@@ -61,10 +61,9 @@ def scaled_information(point: Implied) -> tuple[Array, Array]:
 def _step(information: Array, hessian: Array | None, gradient: Array, damping: float) -> Array:
     """Along what is unidentifiable, the Hessian is as negative as the gradient is long."""
     identity = np.eye(len(gradient))
-    for lift in () if hessian is None else (0, np.linalg.norm(gradient)):
+    newton = [] if hessian is None else [(hessian, 0.0), (hessian, float(np.linalg.norm(gradient)))]
+    for matrix, lift in (*newton, (information, 0.0)):
         with suppress(np.linalg.LinAlgError):
-            np.linalg.cholesky(matrix := hessian + (damping + lift) * identity)
-            return np.linalg.solve(matrix, gradient)
-    with suppress(np.linalg.LinAlgError):
-        return np.linalg.solve(information + damping * identity, gradient)
+            np.linalg.cholesky(damped := matrix + (damping + lift) * identity)
+            return np.linalg.solve(damped, gradient)
     return gradient / damping

@@ -14,6 +14,7 @@ from treeid_jax.fitting.structure import Implied, Structure
 from treeid_jax.limits import MAX_FIT_PARAMETERS, MAX_FIT_VARIABLES, MAX_SOLUTIONS
 from treeid_jax.model.model import Model
 from treeid_jax.model.parameters import Slot, covariance_slot, parameters_of, shown_slot
+from treeid_jax.model.paths import reachable
 from treeid_jax.names import joined, listed
 
 EXACT = 1e-12  # a discrepancy that rounding explains
@@ -66,6 +67,14 @@ def impropriety(point: Implied) -> str | None:
         involved = [model.variables[node] for node in np.flatnonzero(np.abs(vectors[:, 0]) > 0.01)]
         return f"a negative variance of a combination of the errors of {listed(involved)}"
     return None
+
+
+def is_regressed(model: Model, node: int) -> bool:
+    """Whether least squares gives the edges into it: its error is unrelated to its parents."""
+    if not model.is_mixed_graph:
+        return False
+    ancestors = list(reachable(model.parents_of, model.parents_of[node]))
+    return node not in ancestors and not model.confounded[node, ancestors].any()
 
 
 def sign_changes(structure: Structure) -> Array:
@@ -130,18 +139,11 @@ def _is_settled(runs: list[Run]) -> bool:
     if not best or all(map(impropriety, best)):
         return False
     model = best[0].structure.model
-    if best[0].discrepancy < EXACT or (runs[0].steps == 1 and _is_regressions(model)):
+    if best[0].discrepancy < EXACT:
         return True
+    if not len(model.pairs) and all(is_regressed(model, v) for v in range(len(model.variables))):
+        return True  # the likelihood of regressions has one optimum
     return len(runs) >= _FEWEST_STARTS and len(best) >= _AGREEING
-
-
-def _is_regressions(model: Model) -> bool:
-    """Then the likelihood has one optimum."""
-    if model.latent or len(model.pairs) or not model.is_mixed_graph:
-        return False
-    arrows = np.zeros(model.confounded.shape)
-    arrows[*model.arrows.T] = 1
-    return not np.linalg.matrix_power(arrows > 0, len(arrows)).any()
 
 
 def _best(runs: list[Run]) -> list[Implied]:

@@ -25,6 +25,7 @@ class Fitted(NamedTuple):
     value: float
     gradient: Array  # by the parameters of the point
     point: Implied
+    signs: Array | float
 
     def equals(self, value: float) -> bool:
         return abs(value - self.value) <= _SAME * (abs(value) + np.linalg.norm(self.gradient))
@@ -93,7 +94,7 @@ def fitted(quantity: Quantity, point: Implied, signs: Array | float = 1) -> Fitt
         found = quantity.value(values | dict(zip(free, (moved * units).T, strict=True)), FLOATS)
         found = np.broadcast_to(found, len(moved))
         slopes[places] = np.subtract(*np.split(found[1:], 2)) / (2 * steps)
-    return Fitted(float(found[0]), s.by_parameter(np.nan_to_num(slopes, nan=0)), point)
+    return Fitted(float(found[0]), s.by_parameter(np.nan_to_num(slopes, nan=0)), point, signs)
 
 
 def covariances_of(point: Implied) -> Array:

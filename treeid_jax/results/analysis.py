@@ -83,6 +83,10 @@ class Analysis:
         }
 
     @property
+    def edge_answers(self) -> list[Answer]:
+        return [Answer(parameter(slot), count) for slot, count in self.solutions.items()]
+
+    @property
     def degrees_of_freedom(self) -> int:
         return self.findings.freedom.degrees_of_freedom
 

@@ -12,7 +12,7 @@ from treeid_jax.methods.freedom import NotRational
 from treeid_jax.model.model import Model
 from treeid_jax.names import Edge, Name, as_text, listed, shown
 from treeid_jax.results import export, presentation
-from treeid_jax.results.analysis import Analysis, Answer
+from treeid_jax.results.analysis import Analysis
 from treeid_jax.results.parts import Coefficient, Defined, Effect, values_of
 from treeid_jax.results.repair import diagnosis
 from treeid_jax.verdicts import Reason, Verdict, verdict_of
@@ -134,7 +134,7 @@ class Result:
         Raises:
             ModelError: the matrix has the wrong shape, is not symmetric, or is not finite.
         """
-        values = values_of(self._analysis, self._edge_answers, sigma)
+        values = values_of(self._analysis, self._analysis.edge_answers, sigma)
         return dict(zip(self.solutions, values, strict=True))
 
     def to_dict(self) -> dict[str, Any]:
@@ -154,10 +154,6 @@ class Result:
 
     def _repr_html_(self) -> str:
         return presentation.as_html(self)
-
-    @property
-    def _edge_answers(self) -> list[Answer]:
-        return [Answer(quantities.parameter(s), n) for s, n in self._analysis.solutions.items()]
 
     @cached_property
     def _program(self) -> Program:

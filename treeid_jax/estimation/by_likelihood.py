@@ -1,0 +1,144 @@
+"""Maximum likelihood for a sample: the test of fit, the values, and Wald intervals."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import NormalDist
+
+from treeid_jax.estimation.bootstrap import FEWEST_STANDARD_ERRORS
+from treeid_jax.estimation.report import Estimated, Fit
+from treeid_jax.estimation.sample import GENEROUS_SIZE, Sample, too_near_zero
+from treeid_jax.fitting.information import Information, Spread
+from treeid_jax.fitting.search import EXACT, NoFit, best_fit, impropriety, is_regressed
+from treeid_jax.fitting.structure import Implied
+from treeid_jax.fitting.values import NO_REAL_VALUE, Fitted, Solutions, covariances_of, fitted
+from treeid_jax.formulas.numerical import edges_behind
+from treeid_jax.methods.quantities import Quantity, divisors
+from treeid_jax.model.parameters import Slot
+from treeid_jax.results.analysis import Analysis, Answer
+
+_SINGULAR = (
+    "it has no interval, since the information matrix is singular: at the fit a denominator or "
+    "discriminant is zero, and other values may fit as well"
+)
+_UNREACHED = "it has no intervals, since the fit did not reach all of its values"
+
+
+class Likelihood:
+    """`points` is empty if there is no fit. `problem` says why, or what is wrong with the fit."""
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        sample: Sample,
+        known: Mapping[Slot, Sequence[float]],
+        wanted: Sequence[Answer],
+    ) -> None:
+        self.analysis, self.sample, self.wanted = analysis, sample, wanted
+        self._informations: dict[Implied, Information] = {}
+        model, size = analysis.model, sample.size
+        # The likelihood of the rows is that of their covariances with the divisor N.
+        sigma = sample.sigma * (1 - 1 / size) if size and not sample.standardised else sample.sigma
+        several = not model.is_mixed_graph and any(answer.solutions != 1 for answer in wanted)
+        try:
+            self.points, self.problem = best_fit(model, sigma, known, every_solution=several)
+        except NoFit as failure:
+            self.points, self.problem = [], str(failure)
+
+    def test(self) -> Fit | None:
+        if not self.sample.size:
+            return None
+        df = self.analysis.degrees_of_freedom
+        if not self.points:
+            return Fit(None, df, None, self.problem)
+        discrepancy = self.points[0].discrepancy
+        chi_square = self.sample.size * discrepancy if discrepancy > EXACT**2 else 0.0
+        return Fit(chi_square, df, chi_square_tail(chi_square, df) if df else None, self.problem)
+
+    def estimates(self, level: float | None) -> dict[Slot, Estimated]:
+        """Without a level there are no intervals."""
+        solutions, solved = Solutions(self.points), self._solved()
+        solutions.reach({quantity: values for quantity, (values, _) in solved.items()})
+        found = {}
+        for quantity, count, *_ in self.wanted:
+            fits = solutions.values(quantity, count)
+            values, problem = solved.get(quantity, ((), None))
+            if len(values) > len(fits) and not all(any(f.equals(x) for f in fits) for x in values):
+                found[quantity.key] = Estimated(values, (), (_UNREACHED,))
+                continue
+            # The formulas' order aligns the values.
+            fits.sort(key=lambda fit: [*map(fit.equals, values), True].index(True))
+            known = self._estimated(quantity, fits, level)
+            if problem and len(fits) != count and known.warnings != (_SINGULAR,):
+                known = known._replace(warnings=(problem, *known.warnings))
+            found[quantity.key] = known
+        return found
+
+    def _solved(self) -> dict[Quantity, tuple[tuple[float, ...], str | None]]:
+        """In a mixed graph, algebra finds all that gives the fitted covariances."""
+        analysis = self.analysis
+        if not analysis.model.is_mixed_graph or all(a.solutions == 1 for a in self.wanted):
+            return {}
+        edges = [answer for answer in analysis.edge_answers if answer.solutions not in (0, 1)]
+        answers = [*edges, *(answer for answer in self.wanted if answer.solutions != 1)]
+        values, problems = analysis.solve(answers, covariances_of(self.points[0]))
+        return {q: (values[q.key], problems.get(q.key)) for q, *_ in answers if values.get(q.key)}
+
+    def _estimated(self, quantity: Quantity, fits: list[Fitted], level: float | None) -> Estimated:
+        values = tuple(fit.value for fit in fits)
+        spreads = [spread for fit in fits if (spread := self._spread(fit))]
+        if len(spreads) < len(fits) or not fits:
+            return Estimated(values, (), (_SINGULAR if fits else NO_REAL_VALUE,))
+        doubts = tuple(self._doubts(quantity, fits, max(spread.drift for spread in spreads)))
+        if not (level and self.sample.size):
+            return Estimated(values, (), doubts)
+        z = -NormalDist().inv_cdf((1 - level) / 2)
+        halves = (z * spread.standard_error for spread in spreads)
+        intervals = tuple((x - half, x + half) for x, half in zip(values, halves, strict=True))
+        return Estimated(values, intervals, doubts)
+
+    def _doubts(self, quantity: Quantity, fits: list[Fitted], drift: float) -> Iterator[str]:
+        """With a denominator t standard errors from zero, the drift is 1 / t or more."""
+        if drift * FEWEST_STANDARD_ERRORS > 1 and not self._is_regression(quantity):
+            what = "a denominator or discriminant behind its fitted value"
+            yield too_near_zero(what, 1 / drift, self.sample)
+        below = (
+            fitted(divisor, fit.point, fit.signs)
+            for divisor in divisors(self.analysis.model, quantity.key)
+            for fit in fits
+        )
+        distances = (
+            abs(x.value) / spread.standard_error
+            for x in below
+            if (spread := self._spread(x)) and spread.standard_error
+        )
+        if (least := min(distances, default=math.inf)) < FEWEST_STANDARD_ERRORS:
+            yield too_near_zero("a denominator of its definition", least, self.sample)
+        for number, fit in enumerate(fits[1:], start=2):
+            if not impropriety(fits[0].point) and (fault := impropriety(fit.point)):
+                yield f"its solution {number} comes with {fault}"
+
+    def _spread(self, fit: Fitted) -> Spread | None:
+        if fit.point not in self._informations:
+            self._informations[fit.point] = Information(
+                fit.point,
+                self.analysis.degrees_of_freedom,
+                self.sample.size or GENEROUS_SIZE,
+                self.sample.standardised,
+            )
+        return self._informations[fit.point].spread(fit.gradient)
+
+    def _is_regression(self, quantity: Quantity) -> bool:
+        """Whether least squares gives all its edges. That is never weak, however few the rows."""
+        model = self.analysis.model
+        heads = {slot.head for slot in edges_behind(model, quantity)}
+        return all(is_regressed(model, head) for head in heads)
+
+
+def chi_square_tail(x: float, df: int) -> float:
+    """The chance of more than x. For whole degrees of freedom it is a finite sum."""
+    if x <= 0:
+        return 1.0
+    half, odd = x / 2, df % 2
+    powers = (k + odd / 2 for k in range(df // 2))
+    terms = (math.exp(p * math.log(half) - half - math.lgamma(p + 1)) for p in powers)
+    return min(1.0, odd * math.erfc(math.sqrt(half)) + math.fsum(terms))

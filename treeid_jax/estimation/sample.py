@@ -1,0 +1,79 @@
+"""The covariances to estimate from, and their resamples."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treeid_jax.backends.arrays import Array
+from treeid_jax.data.covariances import check_positive_definite, read_covariances
+from treeid_jax.data.observations import read_observations
+from treeid_jax.names import Name
+
+GENEROUS_SIZE = 10_000  # stands in for an unknown sample size, for the warnings alone
+
+
+class Sample(NamedTuple):
+    sigma: Array
+    size: int | None
+    notes: tuple[str, ...]
+    rows: Array | None = None
+    standardised: bool = False
+
+    def resamples(self, count: int, seed: int) -> Iterator[Array]:
+        generator = np.random.default_rng(seed)
+        if self.rows is not None:
+            return _from_rows(self.rows, count, generator)
+        drawn = _from_normal(self.sigma, self.size or GENEROUS_SIZE, count, generator)
+        return map(_correlations, drawn) if self.standardised else drawn
+
+
+def sample_of_data(
+    data: Any, names: Sequence[Name], encoding: str | None, decimal: str | None
+) -> Sample:
+    rows, notes, *_ = read_observations(data, names, encoding, decimal)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sigma = np.atleast_2d(np.cov(rows - rows[0], rowvar=False))  # a constant becomes exactly 0
+    check_positive_definite(sigma, names, "the data's covariances cannot be used")
+    return Sample(sigma, len(rows), notes, rows)
+
+
+def sample_of_matrix(
+    cov: Any, size: int | None, names: Sequence[Name], encoding: str | None, decimal: str | None
+) -> Sample:
+    given = read_covariances(cov, names, encoding, decimal)
+    notes, size = given.notes, int(size) if size else given.sample_size
+    if given.sample_size not in (None, size):
+        notes += (f"Used the sample size {size:,}, not the file's {given.sample_size:,}.",)
+    return Sample(given.values, size, notes, standardised=given.standardised)
+
+
+def too_near_zero(what: str, standard_errors: float, sample: Sample) -> str:
+    assumed = "" if sample.size else f", even with {GENEROUS_SIZE:,} observations"
+    return f"{what} is too near zero to trust: {standard_errors:.1f} standard errors{assumed}"
+
+
+def _from_rows(rows: Array, count: int, generator: np.random.Generator) -> Iterator[Array]:
+    size, centred = len(rows), rows - rows.mean(axis=0)
+    for _ in range(count):
+        times = np.bincount(generator.integers(size, size=size), minlength=size).astype(float)
+        total = times @ centred
+        yield ((centred.T * times) @ centred - np.outer(total, total) / size) / (size - 1)
+
+
+def _from_normal(
+    sigma: Array, size: int, count: int, generator: np.random.Generator
+) -> Iterator[Array]:
+    """The covariances of normal samples, by Bartlett's decomposition of the Wishart law."""
+    factor, nodes = np.linalg.cholesky(sigma), len(sigma)
+    below, freedom = np.tri(nodes, k=-1), size - 1 - np.arange(nodes)
+    for _ in range(count):
+        noise = generator.standard_normal((nodes, nodes)) * below
+        noise.flat[:: nodes + 1] = np.sqrt(generator.chisquare(freedom))
+        root = factor @ noise
+        yield root @ root.T / (size - 1)
+
+
+def _correlations(sigma: Array) -> Array:
+    spread = np.sqrt(sigma.diagonal())
+    return sigma / spread / spread[:, None]
