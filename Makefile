@@ -29,7 +29,9 @@ figures: benchmark
 	cp results/shapes/plots/shares_by_density.png docs/figures/shapes.png
 	cp results/cycles/plots/reasons.png docs/figures/cycles.png
 	cp results/cycles/plots/cycle_lengths.png docs/figures
-	$(BIN)/treeid draw treeid_jax/examples/two_cycles.dagitty --out docs/figures/model.png
+	$(BIN)/treeid draw "z -> x -> y; w -> {x y}; x <-> y; x [exposure]; y [outcome]" \
+	  --out docs/figures/model.png
+	$(BIN)/treeid draw "f =~ a + k*b + k*c; g =~ d + e; g ~ f; c ~~ d" --out docs/figures/factors.png
 
 test-oldest: .venv/installed-dev
 	$(BIN)/pip install --quiet uv

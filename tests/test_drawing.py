@@ -1,21 +1,178 @@
+from itertools import combinations, pairwise
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
-from matplotlib.collections import LineCollection
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patches import Ellipse
+from pygraphviz import AGraph
+from scipy.spatial import KDTree
 
 import treeid_jax as tj
 from tests import support
 from treeid_jax import examples
+
+CROWDED = "the picture is crowded: some edges are partly hidden"
 
 
 def legend(figure):
     return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
+def lines(figure):
+    return [c for c in figure.axes[0].collections if isinstance(c, LineCollection)]
+
+
 def lines_drawn(figure):
-    return [
-        len(c.get_segments()) for c in figure.axes[0].collections if isinstance(c, LineCollection)
-    ]
+    return [len(c.get_segments()) for c in lines(figure)]
+
+
+def texts(figure):
+    return sorted(text.get_text() for text in figure.axes[0].texts)
+
+
+def curves(figure):
+    """Each line once, as points 0.01 inches apart."""
+    for curve in {s.tobytes(): s for c in lines(figure) for s in c.get_segments()}.values():
+        along = np.append(0, np.linalg.norm(np.diff(curve, axis=0), axis=1).cumsum())
+        yield np.transpose([np.interp(np.arange(0, along[-1], 0.01), along, x) for x in curve.T])
+
+
+def outlines(figure):
+    return [p.get_patch_transform().transform_path(p.get_path()) for p in figure.axes[0].patches]
+
+
+def name_at(figure, point):
+    """The name in the box nearest to a point."""
+    axes = figure.axes[0]
+    boxes = [outline.get_extents() for outline in outlines(figure)]
+    box = min(boxes, key=lambda box: np.linalg.norm(point - np.clip(point, box.min, box.max)))
+    return next(text.get_text() for text in axes.texts if box.contains(*text.get_position()))
+
+
+def random_model(seed):
+    """With feedback, bows, names of any length and, for odd seeds, fixed values and a factor."""
+    generator = np.random.default_rng(seed)
+    names = [f"v{k}" + "_long" * generator.choice([0, 0, 6]) for k in range(4 + seed % 6)]
+    pairs = list(combinations(names, 2))
+
+    def some(count):
+        return [pairs[k] for k in generator.choice(len(pairs), count, replace=False)]
+
+    directed, bidirected = some(len(names)) + [pair[::-1] for pair in some(1)], some(3)
+    if seed % 2 == 0:
+        return tj.Model.from_edges(directed, bidirected, nodes=names)
+    rows = [f"{y} ~ {generator.choice(['', '', '0.5*'])}{x}" for x, y in directed]
+    rows += [f"{x} ~~ {generator.choice(['', '0.1*'])}{y}" for x, y in bidirected]
+    return tj.parse("\n".join([*rows, f"f =~ {' + '.join(names[:3])}", "f ~~ 2*f"]))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_edge_is_hidden(seed):
+    figure = tj.draw(random_model(seed))
+    assert CROWDED not in legend(figure)
+    boxes, drawn = outlines(figure), list(curves(figure))
+    for curve in drawn:
+        assert not any(box.contains_points(curve[3:-3]).any() for box in boxes)
+    for one, other in combinations(drawn, 2):
+        assert 0.01 * np.count_nonzero(KDTree(one).query(other)[0] < 0.015) < 0.3
+    assert not any(a.intersects_path(b) for a, b in combinations(boxes, 2))
+
+
+def test_many_correlated_factors_do_not_abort_graphviz():
+    rows = [f"f{k} =~ " + " + ".join(f"x{k}{j}" for j in range(6)) for k in range(10)]
+    assert sum(lines_drawn(tj.draw(tj.parse("\n".join(rows))))) == 60 + 45
+
+
+def test_a_picture_that_hides_edges_says_so():
+    fan = tj.Model.from_parents([-1] + [0] * 60)
+    assert CROWDED in legend(tj.draw(fan))
+
+
+def test_each_edge_runs_from_parent_to_child_with_its_verdict():
+    result = tj.identify(tj.parse("z -> x -> y -> x; v -> y; u -> w; x <-> y; u <-> w"))
+    figure = tj.draw(result)
+    found, collections = {}, figure.axes[0].collections
+    for shafts, heads in pairwise(collections):
+        if isinstance(heads, PolyCollection) and "identifiable" in shafts.get_label():
+            for shaft, head in zip(shafts.get_segments(), heads.get_paths(), strict=True):
+                tip = head.vertices[0]
+                start = max(shaft[[0, -1]], key=lambda end: np.linalg.norm(end - tip))
+                found[name_at(figure, start), name_at(figure, tip)] = shafts.get_label()
+    assert found == {edge: verdict.label for edge, verdict in result.verdicts.items()}
+    assert len(set(found.values())) == 2
+
+
+def test_only_names_are_written_where_nothing_is_fixed():
+    assert texts(tj.draw(tj.parse("z -> x -> y; x <-> y"))) == ["x", "y", "z"]
+
+
+def test_fixed_values_and_labels_are_written():
+    text = "f =~ a + k*b + k*c\nd ~ -0.25*f + 0.123456789*a\nf ~~ 2*f\nb ~~ 0.5*c"
+    figure = tj.draw(tj.parse(text))
+    assert texts(figure) == sorted([*"abcdfkk12", "-0.25", "≈0.123457", "0.5"])
+    assert [isinstance(p, Ellipse) for p in figure.axes[0].patches] == [False] * 4 + [True]
+
+
+def test_a_latent_cause_has_edges_without_a_verdict():
+    figure = tj.draw(tj.parse("u [latent]; z -> x -> y; u -> {x y}"))
+    assert legend(figure) == ["identifiable", "no verdict: the latent node has no scale"]
+    assert lines_drawn(figure) == [2, 2]
+
+
+def test_exposures_and_outcomes_are_marked():
+    figure = tj.draw(tj.parse("x [exposure]; y [outcome]; w -> x -> y"))
+    places = {text.get_text(): np.array(text.get_position()) for text in figure.axes[0].texts}
+    assert [name_at(figure, places[role]) for role in ("exposure", "outcome")] == ["x", "y"]
+
+
+@pytest.mark.filterwarnings("ignore:No installed font", "ignore:Glyph")
+@pytest.mark.parametrize(
+    "name", ["years of schooling of the mother", "Продолжительность" * 3, "血压" * 15, "कि" * 30]
+)
+def test_long_names_wrap_inside_their_nodes(name):
+    figure = tj.draw(tj.Model.from_edges([(name + "?", name)], latent=[name + "?"]))
+    axes, renderer = figure.axes[0], FigureCanvasAgg(figure).get_renderer()
+    written = "".join(text.get_text() for text in axes.texts)
+    assert written.replace(" ", "") == f"{name}{name}?".replace(" ", "")
+    assert len(axes.texts) >= 4
+    for text in axes.texts:
+        corners = text.get_window_extent(renderer).corners()
+        assert any(patch.contains_points(corners).all() for patch in axes.patches)
+        assert not text.get_text().startswith("ि")
+
+
+def test_a_missing_font_is_noted():
+    with pytest.warns(UserWarning, match="No installed font"):
+        tj.draw(tj.Model.from_parents([-1], names=["\U00017000"]))  # Tangut
+
+
+def test_graphviz_sees_no_name_and_needs_no_program(monkeypatch):
+    given, layout = [], AGraph.layout
+    monkeypatch.setattr(AGraph, "layout", lambda g, prog: (layout(g, prog), given.append(str(g))))
+    monkeypatch.setenv("PATH", "")
+    tj.draw(tj.parse("zebra =~ a + yak*b + yak*c"))
+    assert given
+    assert not any(name in graph for graph in given for name in ("zebra", "yak"))
+
+
+@pytest.mark.parametrize("extension", ["png", "svg", "pdf"])
+def test_the_same_input_gives_the_same_file(extension, tmp_path):
+    files = [tmp_path / f"{name}.{extension}" for name in "ab"]
+    for file in files:
+        tj.draw(random_model(5), file)
+    assert files[0].read_bytes() == files[1].read_bytes()
+
+
+def test_edges_that_have_no_room_are_counted():
+    figure = tj.draw(tj.Model.from_edges(combinations(range(30), 2)))
+    assert f"{435 - sum(lines_drawn(figure))} of the 435 directed edges are not drawn" in legend(
+        figure
+    )
+    bows = [(v, v + 40) for v in range(40)]
+    figure = tj.draw(tj.Model.from_parents(range(-1, 79), bows))
+    assert "40 bidirected edges are not drawn" in legend(figure)
 
 
 @pytest.mark.parametrize(
@@ -28,14 +185,15 @@ def test_the_extension_picks_the_format(extension, start, tmp_path):
 
 def test_verdicts_differ_without_colour():
     model = tj.parse("r -> {a b c d e}; a -> b2 -> c2; r <-> {a b2 c2 b}; b <-> {a b2 c2 c d e}")
-    figure = tj.draw(model)
-    assert legend(figure)[:3] == ["identifiable (1)", "2-identifiable (2)", "unidentifiable (∞)"]
-    assert len({str(c.get_linestyle()) for c in figure.axes[0].collections[:6:2]}) == 3
+    factor = tj.parse("f =~ NA*a + b + c\nf ~~ 1*f")
+    styles = {c.get_label(): c.get_linestyle() for m in (model, factor) for c in lines(tj.draw(m))}
+    verdicts = ["identifiable", "2-identifiable", "finite", "unidentifiable"]
+    assert len({str(styles[verdict]) for verdict in verdicts}) == 4
 
 
 def test_sparse_confounding_is_drawn_as_it_is():
     figure = tj.draw(examples.instrument)
-    assert legend(figure) == ["identifiable (1)", "bidirected edge: confounded"]
+    assert legend(figure) == ["identifiable", "bidirected edge: confounded"]
     assert lines_drawn(figure) == [2, 1]
 
 

@@ -1,7 +1,9 @@
-"""Node names as they are drawn: their text, their fonts and the boxes round them."""
+"""Names as they are drawn: their lines, their fonts and the room that they take."""
 
+import re
+import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,38 +12,62 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.textpath import text_to_path
 
 from treeid_jax.backends.arrays import Array
-from treeid_jax.names import Name, listed, printable
+from treeid_jax.names import listed, printable
 
-_POINTS = 10
+POINTS = 10
+LINE_HEIGHT = 0.18  # inches, as are the widths
+_WIDEST = 1.55
 _LONGEST = 80
 _DEFAULT_FAMILY = "DejaVu Sans"
+_WORD = re.compile(r".+?(?:[ _./-]+|(?<=[a-z])(?=[A-Z])|$)")
 
 
-class Labels(NamedTuple):
-    texts: list[str]
+class Label(NamedTuple):
+    lines: list[str]
     font: FontProperties
-    half: Array  # [nodes, 2]: half the width and height of each box, in inches
+    size: Array  # the width and height
 
 
-def lay_out_labels(names: Sequence[Name], labelled: bool) -> Labels:
-    if not labelled:
-        return Labels([], FontProperties(), np.full((len(names), 2), 0.025))
-    texts = [printable(str(name)) for name in names]
-    texts = [text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…" for text in texts]
-    families, lacking = _fonts_for(set("".join(texts)))
+def labels_for(texts: Iterable[str]) -> dict[str, Label]:
+    shown = {text: printable(text) for text in texts}
+    shown = {k: t if len(t) <= _LONGEST else t[: _LONGEST - 1] + "…" for k, t in shown.items()}
+    families, lacking = _fonts_for(set("".join(shown.values())))
     if lacking:
-        unreadable = listed([text for text in texts if lacking.intersection(text)])
+        unreadable = listed([text for text in shown.values() if lacking.intersection(text)])
         warnings.warn(
             f"No installed font has the letters of {unreadable}. Install one, such as Noto Sans, "
             "or draw to SVG, which keeps names as text.",
             stacklevel=4,
         )
-    font = FontProperties(family=families, size=_POINTS)
+    font = FontProperties(family=families, size=POINTS)
     with warnings.catch_warnings(action="ignore"):
-        widths = [
-            text_to_path.get_text_width_height_descent(t, font, ismath=False)[0] for t in texts
-        ]
-    return Labels(texts, font, np.array([[max(0.17, w / 144 + 0.1), 0.17] for w in widths]))
+        return {key: _wrapped(text, font) for key, text in shown.items()}
+
+
+def _wrapped(text: str, font: FontProperties) -> Label:
+    """Breaks between words, or between letters where a word is wider than a line."""
+
+    def width(line: str) -> float:
+        return text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] / 72
+
+    lines = [""]
+    for word in _WORD.findall(text):
+        for piece in [word] if width(word.rstrip()) <= _WIDEST else _letters(word):
+            if lines[-1] and width((lines[-1] + piece).rstrip()) > _WIDEST:
+                lines[-1:] = lines[-1].rstrip(), ""
+            lines[-1] += piece
+    return Label(lines, font, np.array([max(map(width, lines)), LINE_HEIGHT * len(lines)]))
+
+
+def _letters(word: str) -> list[str]:
+    """Each with its accents and vowel signs."""
+    letters: list[str] = []
+    for character in word:
+        if letters and unicodedata.category(character).startswith("M"):
+            letters[-1] += character
+        else:
+            letters.append(character)
+    return letters
 
 
 def _fonts_for(letters: set[str]) -> tuple[list[str], set[str]]:
