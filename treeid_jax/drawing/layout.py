@@ -17,7 +17,6 @@ from treeid_jax.drawing.labels import Label
 _SPARE_LENGTH = 1_000  # of all lines, in columns, beyond the one for each node that a tree needs
 _LONGEST_RETRIED = 250
 _MOST_INCHES_CHECKED = 2_000
-_FOR_DOTS = Spacing(0.6, 0.08)
 _FOR_BOXES = (
     Spacing(0.75, 0.3),
     Spacing(0.75, 0.25, lanes=True),
@@ -36,7 +35,8 @@ def lay_out(
         columns = columns_for(len(boxes), left_to_right(content.arrows + written, columns))
     lines, notes = _affordable(content, columns)
     if not named:
-        return routed(boxes, lines, columns, texts, _FOR_DOTS), notes
+        gap = 0.04 * np.bincount(columns).max() / (max(columns) + 1)  # or a wide tree is a sliver
+        return routed(boxes, lines, columns, texts, Spacing(max(0.4, gap), 0.08)), notes
     tried = []
     for layout in _attempts(boxes, lines, columns, texts):
         if sum(_inches(route.curve) for route in layout.routes) > _MOST_INCHES_CHECKED:
