@@ -1,86 +1,98 @@
-"""How often do the 95% intervals of `estimate` cover the true coefficients?"""
+"""How often do the 95% intervals of `estimate` cover the truth, and does the test reject it?"""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 import treeid_jax as tj
+from experiments import truths
 from experiments.output import argument_parser, markdown_table
-from treeid_jax import examples
+from experiments.truths import TREES, Truth
 
-# For each example: the coefficient into each node, and the covariance of each confounded pair.
-# The errors have variance 1. These points were picked to be far from any vanishing denominator.
-TRUTHS = {
-    "instrument": ([0, 1.2, 0.9], [-0.5]),
-    "propagation": ([0, 1.0, -0.5, -1.1], [0.3, -0.4, 0.2]),
-    "two_roots": ([0, -1.1, 0.7, -1.1], [-0.4, -0.4, -0.5]),
-    "pole": ([0, 1.1, 0.8, -1.0, 0.8], [0.3, -0.2, 0.4, -0.5, -0.4, 0.3]),
-    "two_cycles": ([0, -0.6, -0.8, 0.5, -1.0], [0.2, -0.2, 0.5, -0.5, -0.4]),
+DATA_SETS, RESAMPLES = 200, 200
+HEADER = ["model", "rows", "formula", "ml", "warned, formula", "warned, ml", "test rejects"]
+
+
+class Case(NamedTuple):
+    truth: Truth
+    size: int
+    source: str = "rows"
+    effect: tuple[str, str] | None = None  # if given, it alone is judged
+
+
+CASES = {
+    "instrument": Case(TREES["instrument"], 200),
+    "instrument, from covariances": Case(TREES["instrument"], 200, "covariances"),
+    "weak instrument": Case(truths.WEAK_INSTRUMENT, 200),
+    "propagation": Case(TREES["propagation"], 200),
+    "two_roots": Case(TREES["two_roots"], 2000),
+    "pole": Case(TREES["pole"], 2000),
+    "instrument given a control": Case(truths.CONTROLS, 200),
+    "the same, from correlations": Case(truths.CONTROLS, 200, "correlations"),
+    "feedback": Case(truths.FEEDBACK, 200),
+    "effect through feedback": Case(truths.FEEDBACK, 200, effect=("u", "y")),
+    "effect by the front door": Case(truths.FRONT_DOOR, 200, effect=("x", "y")),
+    "two factors": Case(truths.FACTORS, 500),
 }
-WEAK = ([0, 0.02, 0.9], [0.9])
-DATA_SETS, RESAMPLES = 400, 400
 
 
-def simulate(
-    model: tj.Model,
-    coefficients: list[float],
-    confounding: list[float],
-    size: int,
-    generator: np.random.Generator,
-) -> NDArray[np.float64]:
-    """Normal data from a model whose parents precede their children."""
-    omega = np.zeros(model.bidirected.shape)
-    omega[np.triu(model.bidirected)] = confounding
-    omega += omega.T + np.eye(len(omega))
-    rows = generator.multivariate_normal(np.zeros(len(omega)), omega, size, method="cholesky")
-    for node, parent in enumerate(model.parents):
-        if parent >= 0:
-            rows[:, node] += coefficients[node] * rows[:, parent]
-    return rows
+def true_values(case: Case) -> list[float]:
+    model, (paths, _) = case.truth.model, case.truth.matrices()
+    if case.source == "correlations":
+        spread = np.sqrt(case.truth.sigma().diagonal())
+        paths = paths * spread[:, None] / spread
+    place = model.variables.index
+    if case.effect is None:
+        return [paths[place(parent), place(child)] for parent, child in tj.identify(model).edges]
+    cause, outcome = map(place, case.effect)
+    paths[:, cause] = 0
+    return [np.linalg.inv(np.eye(len(paths)) - paths)[cause, outcome]]
 
 
-def coverage(model: tj.Model, truth: tuple[list[float], list[float]], size: int) -> list[str]:
-    """Percent of coefficients covered from rows and from a matrix, and of data sets warned of.
+def covered(found: tj.Estimate, case: Case, true: list[float]) -> float:
+    """Of two solutions, the one nearer the truth counts. A missing interval covers nothing."""
+    values, intervals = list(found.values.values()), list(found.intervals.values())
+    if case.effect:
+        values, intervals = ([part] for part in found.effects[case.effect][:2])
+    if not all(intervals):
+        return 0
+    nearer = np.square(np.array(values).T - true).sum(axis=1).argmin()
+    low, high = np.array(intervals)[:, nearer].T
+    return float(np.mean((low <= true) & (true <= high)))
 
-    Of two solutions, the one nearer the truth counts. A missing interval covers nothing.
-    """
-    result, generator, true = (
-        tj.identify(model),
-        np.random.default_rng(size),
-        np.array(truth[0][1:]),
-    )
-    covered, warned = np.zeros(2), 0
-    for seed in range(DATA_SETS):
-        rows = simulate(model, *truth, size, generator)
-        for k, source in enumerate(({"data": rows}, {"cov": np.cov(rows.T), "sample_size": size})):
-            found = tj.estimate(result, **source, resamples=RESAMPLES, seed=seed)
-            warned += k == 0 and bool(found.warnings)
-            if all(found.intervals.values()):
-                nearer = np.square(np.array([*found.values.values()]).T - true).sum(axis=1).argmin()
-                low, high = np.array([*found.intervals.values()])[:, nearer].T
-                covered[k] += np.mean((low <= true) & (true <= high))
-    return [f"{count / DATA_SETS:.1%}" for count in (*covered, warned)]
+
+def shares(case: Case, data_sets: int = DATA_SETS) -> list[float]:
+    """The columns of HEADER. The last is NaN without degrees of freedom."""
+    result = tj.identify(case.truth.model, effects=[case.effect] if case.effect else [])
+    generator, true, outcomes = np.random.default_rng(case.size), true_values(case), []
+    for seed in range(data_sets):
+        rows = case.truth.rows(case.size, generator)
+        matrix = np.cov(rows.T) if case.source == "covariances" else np.corrcoef(rows.T)
+        if case.source == "correlations":
+            np.fill_diagonal(matrix, 1)
+        given = (
+            {"data": rows} if case.source == "rows" else {"cov": matrix, "sample_size": case.size}
+        )
+        with warnings.catch_warnings(action="ignore", category=tj.FormulaWarning):
+            both = [
+                tj.estimate(result, **given, resamples=RESAMPLES, seed=seed, estimator=estimator)
+                for estimator in ("formula", "ml")
+            ]
+        p_value = both[1].fit.p_value
+        outcomes.append(
+            [covered(found, case, true) for found in both]
+            + [bool(found.warnings) for found in both]
+            + [(p_value or 0) < 0.05 if result.degrees_of_freedom else np.nan]
+        )
+    return np.mean(outcomes, axis=0).tolist()
 
 
 if __name__ == "__main__":
     out = argument_parser(__doc__).parse_args().out
-    warnings.simplefilter("ignore", tj.FormulaWarning)
-    cases = {name: (getattr(examples, name), truth) for name, truth in TRUTHS.items()}
-    cases["weak instrument"] = (examples.instrument, WEAK)
-    table = markdown_table(
-        [
-            "model",
-            "rows",
-            "covered, from rows",
-            "covered, from a matrix",
-            "data sets with a warning",
-        ],
-        [
-            [name, f"{n:,}", *coverage(*case, n)]
-            for name, case in cases.items()
-            for n in (200, 2000)
-        ],
-    )
-    (out / "coverage.md").write_text(table + "\n")
+    lines = [
+        [name, f"{case.size:,}", *("" if np.isnan(x) else f"{x:.1%}" for x in shares(case))]
+        for name, case in CASES.items()
+    ]
+    (out / "coverage.md").write_text((table := markdown_table(HEADER, lines)) + "\n")
     print(table)

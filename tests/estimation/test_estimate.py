@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import treeid_jax as tj
-from experiments.coverage import TRUTHS, simulate
+from experiments.truths import TREES
 from tests import support
 from treeid_jax import examples
 
@@ -10,12 +10,12 @@ XY = ("x", "y")
 
 
 def sample(name, size, seed=0):
-    return simulate(getattr(examples, name), *TRUTHS[name], size, np.random.default_rng(seed))
+    return TREES[name].rows(size, np.random.default_rng(seed))
 
 
-@pytest.mark.parametrize("name", TRUTHS)
+@pytest.mark.parametrize("name", TREES)
 def test_estimates_approach_the_truth(name):
-    model, truth = getattr(examples, name), TRUTHS[name][0][1:]
+    model, truth = TREES[name][:2]
 
     def error(size):
         found = tj.estimate(model, sample(name, size), resamples=20).values.values()
@@ -107,6 +107,9 @@ def test_the_seed_fixes_the_intervals():
         ({"cov": np.eye(3), "sample_size": 3}, "above 3"),
         ({"cov": np.eye(3), "level": 95}, "level"),
         ({"cov": np.eye(3), "resamples": 3}, "resamples"),
+        ({"cov": np.eye(3), "resamples": 10**6 + 1}, "at most 1,000,000"),
+        ({"cov": np.eye(3), "estimator": "gls"}, "formula or ml, not 'gls'"),
+        ({"cov": np.eye(3), "effects": [("x", "q")]}, "unknown node q"),
         ({"cov": np.eye(2)}, "2 rows, but the model has 3"),
         ({"cov": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]}, "z, x has negative variance"),
         ({"cov": [[1, 0.5, 0], [0.1, 1, 0], [0, 0, 1]]}, "not symmetric"),

@@ -26,7 +26,7 @@ from treeid_jax.formulas.program import (
 Watched = Value | Guard
 _MOST_NUMBERS = 2 * 10**7  # in memory at once
 _MOST_AT_ONCE = 2_000
-_ACCURACY = 1e-9
+_ACCURACY = 1e-11
 _RANGE = 1e100  # beyond it, another matrix might overflow
 
 

@@ -21,7 +21,7 @@ EXACT = 1e-12  # a discrepancy that rounding explains
 STEPS = 150  # of one run
 _FEWEST_STARTS, _MOST_STARTS, _AGREEING = 8, 60, 3
 _WORK = 10**7  # steps, times the size of a step's matrices
-_FEWEST_STEPS, _MOST_STEPS = 100, 4000  # of all runs together
+_FEWEST_STEPS, _STEPS_FOR_BEST, _STEPS_FOR_ALL = 100, 1000, 3000  # of all runs together
 _EQUAL = 1e-9
 _NEGATIVE = -1e-8  # in standard units
 
@@ -108,7 +108,8 @@ def _runs(
 ) -> list[Run]:
     """The effort is counted in steps, so that the answer does not depend on the clock."""
     size = structure.size**2 + len(structure.units) ** 2
-    budget, runs = min(max(_WORK // size, _FEWEST_STEPS), _MOST_STEPS), list[Run]()
+    most = _STEPS_FOR_ALL if every_solution else _STEPS_FOR_BEST
+    budget, runs = min(max(_WORK // size, _FEWEST_STEPS), most), list[Run]()
     for start in filter(None, _starts(structure, known)):
         runs.append(descend(start, STEPS))
         if len(runs) > 1 and sum(run.steps for run in runs) > budget:
