@@ -8,7 +8,7 @@ import pytest
 import treeid_jax as tj
 from experiments import coverage, truths
 from experiments.truths import Truth
-from treeid_jax.estimation import progress, replay
+from treeid_jax.estimation import bootstrap, progress
 
 BOTH = pytest.mark.parametrize("estimator", ["formula", "ml"])
 XY = ("x", "y")
@@ -158,7 +158,8 @@ def test_doubles_give_the_intervals_that_long_decimals_give(truth, unit, monkeyp
 
     rows = truth.rows(5000, np.random.default_rng(0))
     quick = intervals(unit * rows)
-    monkeypatch.setattr(replay, "_ACCURACY", -1)
+    for name in ("_ACCURACY", "_TREE_ACCURACY"):
+        monkeypatch.setattr(bootstrap, name, -1)
     assert quick == pytest.approx(intervals(rows), rel=1e-8)
 
 

@@ -17,6 +17,7 @@ from treeid_jax.model.parameters import Slot
 FEWEST_STANDARD_ERRORS = 10**0.5
 _QUARTILES_PER_SIGMA = 1.349
 _PROBES = 3
+_ACCURACY, _TREE_ACCURACY = 1e-8, 1e-11  # at the probes; long cycles lose more at other resamples
 _BENDS, _BEND_STEP = 200, 0.01
 _LEAST_BEND = 0.7 / FEWEST_STANDARD_ERRORS  # a pole t standard errors away bends by 1 / t or more
 
@@ -52,7 +53,9 @@ def bootstrap(
     guards = {guard: size for guard, size in found.items() if size and guard.step not in harmless}
     rows = map(row_of, samples)
     probes = list(islice(rows, _PROBES))
-    replay = Replay(program, entries, guards, np.array(probes))
+    replay = Replay(
+        program, entries, guards, np.array(probes), _TREE_ACCURACY if is_tree else _ACCURACY
+    )
     drawn: dict[Any, Array] = replay.run(chain(probes, rows))
 
     values = {

@@ -26,7 +26,6 @@ from treeid_jax.formulas.program import (
 Watched = Value | Guard
 _MOST_NUMBERS = 2 * 10**7  # in memory at once
 _MOST_AT_ONCE = 2_000
-_ACCURACY = 1e-11
 _RANGE = 1e100  # beyond it, another matrix might overflow
 
 
@@ -39,6 +38,7 @@ class Replay:
         entries: list[tuple[int, int]],
         guards: Mapping[Guard, Any],
         probes: Array,
+        accuracy: float,
     ) -> None:
         """Guards are given as multiples of these sizes. Doubles are judged at the `probes`."""
         self.entries, self.guards = entries, guards
@@ -49,7 +49,7 @@ class Replay:
         close = np.array([self._in_decimals(program, probe, self.watched) for probe in probes])
         with np.errstate(all="ignore"):
             size = np.fmax.reduce(np.abs(close), axis=0)
-            agree = (np.abs(quick - close) <= _ACCURACY * size) | np.isnan(close) & np.isnan(quick)
+            agree = (np.abs(quick - close) <= accuracy * size) | np.isnan(close) & np.isnan(quick)
         for step in program.steps if extreme else ():
             if not extreme.isdisjoint(step.atoms()):
                 extreme.add(step.target)

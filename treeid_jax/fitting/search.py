@@ -110,22 +110,23 @@ def _runs(
     size = structure.size**2 + len(structure.units) ** 2
     most = _STEPS_FOR_ALL if every_solution else _STEPS_FOR_BEST
     budget, runs = min(max(_WORK // size, _FEWEST_STEPS), most), list[Run]()
-    for start in filter(None, _starts(structure, known)):
-        runs.append(descend(start, STEPS))
+    starts = Starts(structure)
+    for start in filter(None, _in_order(starts, known)):
+        runs.append(last := descend(start, STEPS))
+        escapes = not last.converged and last is _lowest(runs)
+        if escapes and (other_side := starts.beyond(last.end)):
+            runs.append(descend(other_side, STEPS))
         if len(runs) > 1 and sum(run.steps for run in runs) > budget:
             break
         if not every_solution and _is_settled(runs):
             break
-    if runs and not (lowest := min(runs, key=lambda run: run.end.discrepancy)).converged:
+    if runs and not (lowest := _lowest(runs)).converged:
         runs.append(descend(lowest.end, budget // 2))
     return runs
 
 
-def _starts(
-    structure: Structure, known: Mapping[Slot, Sequence[float]]
-) -> Iterator[Implied | None]:
-    starts = Starts(structure)
-    edges = {s: x[0] for s, x in known.items() if x and s in structure.places}
+def _in_order(starts: Starts, known: Mapping[Slot, Sequence[float]]) -> Iterator[Implied | None]:
+    edges = {s: x[0] for s, x in known.items() if x and s in starts.structure.places}
     by_formula = [starts.at(edges)] if edges else []
     # Where the formulas fit exactly, they end the search at once.
     yield from sorted(
@@ -145,6 +146,10 @@ def _is_settled(runs: list[Run]) -> bool:
     if not len(model.pairs) and all(is_regressed(model, v) for v in range(len(model.variables))):
         return True  # the likelihood of regressions has one optimum
     return len(runs) >= _FEWEST_STARTS and len(best) >= _AGREEING
+
+
+def _lowest(runs: list[Run]) -> Run:
+    return min(runs, key=lambda run: run.end.discrepancy)
 
 
 def _best(runs: list[Run]) -> list[Implied]:

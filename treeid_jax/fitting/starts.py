@@ -10,6 +10,7 @@ from treeid_jax.fitting.structure import Implied, Structure
 from treeid_jax.model.parameters import Slot
 
 _INFLATIONS = 40
+_FAR = 5  # in standard units
 
 
 class Starts:
@@ -44,6 +45,12 @@ class Starts:
         noise = 10 ** self.generator.uniform(-0.7, 0.3)
         entries = self._slopes + noise * self.generator.standard_normal(len(self._slopes))
         return self._completed(entries, fit_errors=self.generator.random() < 0.5)
+
+    def beyond(self, point: Implied) -> Implied | None:
+        """A coefficient that runs off to infinity may have its optimum on the other side."""
+        entries = self.structure.by_slot(point.theta) * self.structure.is_edge
+        far = np.abs(entries) > max(_FAR, np.abs(entries).max(initial=0) / _FAR)
+        return self._completed(np.where(far, -entries, entries), True) if far.any() else None
 
     def _completed(self, entries: Array, fit_errors: bool) -> Implied | None:
         s = self.structure
