@@ -165,6 +165,12 @@ def test_a_failed_fit_leaves_the_formulas_estimates(limits, words, monkeypatch):
     assert (found.estimator, *found.fit[:3]) == ("formula", None, 8, None)
 
 
+def test_a_model_with_singular_covariances_has_no_fit():
+    with pytest.warns(tj.FormulaWarning, match="no start"):
+        found = tj.estimate(tj.parse("y ~ x; y ~~ 0*y"), cov=[[7, 3], [3, 5]], sample_size=50)
+    assert (found.values["x", "y"], found.fit.chi_square) == ((0.6,), None)
+
+
 def test_a_large_tree_is_estimated_without_a_fit():
     sigma = 2 * 0.5 ** np.abs(np.subtract.outer(*[np.arange(201)] * 2))
     model = tj.Model.from_parents(np.arange(-1, 200))

@@ -21,7 +21,7 @@ EXACT = 1e-12  # a discrepancy that rounding explains
 STEPS = 150  # of one run
 _FEWEST_STARTS, _MOST_STARTS, _AGREEING = 8, 60, 3
 _WORK = 10**7  # steps, times the size of a step's matrices
-_FEWEST_STEPS, _STEPS_FOR_BEST, _STEPS_FOR_ALL = 100, 1000, 3000  # of all runs together
+_FEWEST_STEPS, _STEPS_FOR_BEST, _STEPS_FOR_ALL = 20, 1000, 3000  # of all runs together
 _EQUAL = 1e-9
 _NEGATIVE = -1e-8  # in standard units
 
@@ -46,6 +46,8 @@ def best_fit(
     _check(model, sigma)
     with np.errstate(all="ignore"):
         runs = _runs(Structure(model, sigma), known, every_solution)
+    if not runs:
+        raise NoFit("the fit found no start at which the model's covariances are positive definite")
     if not (points := sorted(_best(runs), key=lambda point: bool(impropriety(point)))):
         raise NoFit("the fit did not converge")
     problem = None

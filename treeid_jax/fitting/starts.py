@@ -10,6 +10,7 @@ from treeid_jax.fitting.structure import Implied, Structure
 from treeid_jax.model.parameters import Slot
 
 _INFLATIONS = 40
+_SINGULAR = 1e14  # a variance, over what the other variables leave of it
 _FAR = 5  # in standard units
 
 
@@ -66,8 +67,11 @@ class Starts:
 
 
 def valid(structure: Structure, theta: Array) -> Implied | None:
+    """The point, if its Σ is positive definite by more than rounding."""
     with suppress(np.linalg.LinAlgError):
-        if np.isfinite((point := Implied(structure, theta)).discrepancy):
+        point = Implied(structure, theta)
+        inflation = point.precision.diagonal() * point.sigma.diagonal()
+        if inflation.max() < _SINGULAR and np.isfinite(point.discrepancy):
             return point
     return None
 
