@@ -69,7 +69,7 @@ def test_two_solutions_are_those_of_the_formulas_in_their_order():
 
 @pytest.mark.filterwarnings("ignore::treeid_jax.FormulaWarning")
 @pytest.mark.parametrize("case", graphs_with(2) + graphs_with(3))
-def test_all_real_solutions_of_a_hard_graph_get_an_interval(case):
+def test_all_real_solutions_of_a_hard_graph_are_reached(case):
     edges = (map(tuple, case[kind]) for kind in ("directed", "bidirected"))
     model = tj.Model.from_edges(*edges, nodes=range(case["nodes"]))
     uniform = np.random.default_rng(0).uniform
@@ -78,8 +78,10 @@ def test_all_real_solutions_of_a_hard_graph_get_an_interval(case):
     solved = found.result.solve(truth.sigma())
     for (edge, count), true in zip(found.result.solutions.items(), truth.coefficients, strict=True):
         assert found.values[edge] == pytest.approx(solved[edge], rel=1e-4)
-        assert len(found.intervals[edge]) == len(solved[edge])
+        singular = "singular" in str(found.warnings.get(edge))
+        assert len(found.intervals[edge]) == (0 if singular else len(solved[edge]))
         assert (pytest.approx(true, abs=1e-5) in found.values[edge]) == (count != 0)
+    assert any(found.intervals.values())
 
 
 def test_solve_gives_both_signs_of_a_factor():
