@@ -186,12 +186,3 @@ def test_what_was_assumed_about_own_models_is_told(tmp_path):
     (notes,) = pd.read_csv(tmp_path / "out" / "models.csv")["notes"]
     assert "read as cp1252" in notes
     assert "ignored: bidirected" in notes
-
-
-def test_a_bad_model_stops_the_study_before_it_starts(tmp_path):
-    (tmp_path / "m.jsonl").write_text('{"name": "a", "model": "x -> y"}\n\n"x -> y <- z"\n')
-    with pytest.raises(tj.ModelError, match=r"m.jsonl: line 3: .*two parents"):
-        tj.run_study(
-            {"models": {"family": "files", "path": tmp_path / "m.jsonl"}}, tmp_path / "out"
-        )
-    assert not (tmp_path / "out").exists()

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from treeid_jax.study.intervals import clustered, wilson
+from treeid_jax.study import summary
+from treeid_jax.study.columns import GRAPHS
+from treeid_jax.study.intervals import Sums, clustered, wilson
 from treeid_jax.study.tally import Tally
 from treeid_jax.verdicts import Reason
 
@@ -19,11 +21,24 @@ def test_intervals_allow_for_the_dependence_within_a_model():
         hits = generator.random((200, 9)) < generator.beta(0.3, 0.7, (200, 1))
         tally = Tally()
         tally.add(np.where(hits, Reason.POLE, Reason.NO_CYCLE).astype(np.int8), None)
-        low, high = clustered(
-            tally.counts["reason_pole"], tally.counts["squares_reason_pole"], 200, 9
-        )
+        part = Sums(tally.counts["reason_pole"], tally.counts["squares_reason_pole"])
+        low, high = clustered(part, Sums(200 * 9, 200 * 81), 9 * part.total, 200)
         covered.append(low < 0.3 < high)
         low, high = wilson(hits.mean(), hits.size)
         naive.append(low < 0.3 < high)
     assert np.mean(covered) == pytest.approx(0.95, abs=0.015)
     assert np.mean(naive) < 0.7
+
+
+def test_intervals_allow_for_models_of_different_sizes():
+    generator, covered = np.random.default_rng(0), []
+    for _ in range(1500):
+        edges = generator.choice([0, 2, 10], 300)
+        chance = np.where(edges == 2, 0.9, generator.beta(0.3, 0.7, 300))
+        hits = (generator.random((300, 10)) < chance[:, None]) & (np.arange(10) < edges[:, None])
+        tally = Tally()
+        tally.add_graphs((~hits).astype(np.int16), edges)
+        shares = summary._shares(tally.counts, GRAPHS, sampled=True)
+        low, high = (shares[f"share_parameters_unidentifiable_{end}"] for end in ("low", "high"))
+        covered.append(low < (2 * 0.9 + 10 * 0.3) / 12 < high)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.015)

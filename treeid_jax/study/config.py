@@ -21,7 +21,15 @@ from pydantic import (
 from treeid_jax.errors import ModelError, naming
 from treeid_jax.field.bounds import DEFAULT_ERROR
 from treeid_jax.files import clean, decode, read_bytes
-from treeid_jax.limits import MAX_CENSUS_NODES, MAX_CONFIG_BYTES, MAX_NODES, MAX_SAMPLES
+from treeid_jax.limits import (
+    MAX_ACYCLIC_CENSUS_NODES,
+    MAX_BATCH_GRAPH_NODES,
+    MAX_CENSUS_NODES,
+    MAX_CONFIG_BYTES,
+    MAX_CYCLIC_CENSUS_NODES,
+    MAX_NODES,
+    MAX_SAMPLES,
+)
 from treeid_jax.names import printable
 
 Setting = TypeVar("Setting")
@@ -44,6 +52,7 @@ def _whole(value: Any) -> Any:
 Swept = Annotated[list[Setting], BeforeValidator(_as_list), AfterValidator(_distinct)]
 Count = Annotated[int, BeforeValidator(_whole)]  # so that 1e6 is a number of samples
 Chance = Annotated[float, Field(ge=0, le=1)]
+Samples = Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]
 Tree = Literal["recursive", "uniform", "path", "star", "binary"]
 
 
@@ -58,7 +67,7 @@ class RandomModels(_Section):
     density: Swept[Chance] | None = None
     missing: Swept[Annotated[Count, Field(ge=0)]] | None = None
     root_density: Swept[Chance] | None = None
-    samples: Swept[Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]]
+    samples: Swept[Samples]
 
     @model_validator(mode="after")
     def _check_confounding(self) -> Self:
@@ -78,6 +87,30 @@ class CensusModels(_Section):
     nodes: Swept[Annotated[Count, Field(ge=2, le=MAX_CENSUS_NODES)]]
 
 
+class GraphModels(_Section):
+    family: Literal["graphs"]
+    nodes: Swept[Annotated[Count, Field(ge=2, le=MAX_BATCH_GRAPH_NODES)]]
+    arrows: Swept[Chance]
+    feedback: Swept[Chance] = [0.0]
+    density: Swept[Chance]
+    samples: Swept[Samples]
+
+
+class GraphCensusModels(_Section):
+    family: Literal["graph_census"]
+    nodes: Swept[Annotated[Count, Field(ge=2, le=MAX_ACYCLIC_CENSUS_NODES)]]
+    cyclic: Swept[bool] = [False]
+
+    @model_validator(mode="after")
+    def _check_cyclic(self) -> Self:
+        if True in self.cyclic and max(self.nodes) > MAX_CYCLIC_CENSUS_NODES:
+            raise ValueError(
+                f"with cyclic = true the limit is {MAX_CYCLIC_CENSUS_NODES} nodes, "
+                f"not {max(self.nodes)}"
+            )
+        return self
+
+
 class FileModels(_Section):
     family: Literal["files"]
     path: str
@@ -86,14 +119,37 @@ class FileModels(_Section):
 
 class Config(_Section):
     seed: Annotated[int, Field(ge=0)] = 0
-    method: Literal["spanning", "walk"] = "spanning"
+    method: Literal["auto", "spanning", "walk", "peel"] = "auto"
     error: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_ERROR
-    models: Annotated[RandomModels | CensusModels | FileModels, Field(discriminator="family")]
+    models: Annotated[
+        RandomModels | CensusModels | GraphModels | GraphCensusModels | FileModels,
+        Field(discriminator="family"),
+    ]
 
+    @model_validator(mode="after")
+    def _check_method(self) -> Self:
+        family = self.models.family
+        if self.method not in ("auto", *METHODS[family]):
+            raise ValueError(
+                f"method {self.method!r} cannot take the family {family!r}. Leave out method, or "
+                f"give {' or '.join(map(repr, METHODS[family]))}"
+            )
+        return self
+
+
+METHODS = {  # the first is the default
+    "random": ("spanning", "walk"),
+    "census": ("spanning", "walk"),
+    "graphs": ("peel",),
+    "graph_census": ("peel",),
+    "files": ("auto", "spanning", "walk", "peel"),
+}
 
 _FAMILIES: dict[str, type[_Section]] = {
     "random": RandomModels,
     "census": CensusModels,
+    "graphs": GraphModels,
+    "graph_census": GraphCensusModels,
     "files": FileModels,
 }
 
@@ -151,4 +207,4 @@ def _complaint(error: Mapping[str, Any]) -> str:
             return f"models.family must be one of {', '.join(_FAMILIES)}, {found}"
     message = error["msg"].removeprefix("Value error, ")
     given = "" if isinstance(error["input"], dict) else f" = {error['input']!r}"
-    return f"{key}{given}: {message[0].lower()}{message[1:]}"
+    return f"{key}{given}: {message[0].lower()}{message[1:]}" if key else message

@@ -3,10 +3,8 @@
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from threading import Event
-from typing import Any
 
 from treeid_jax.backends import Backend
 from treeid_jax.backends.threads import map_on_lanes
@@ -39,18 +37,8 @@ def executor(device: str | None, workers: int | None, scheduler: str | None) -> 
 
 
 def finish(chunk: Chunk, backend: Backend, working: Working) -> Finished:
-    """Do a chunk, and call `working` after each block: a chunk can take minutes."""
-    method, classified = chunk.plan.method, 0
-
-    def decide(graphs: Any, *arguments: Any) -> Any:
-        nonlocal classified
-        decisions = method.decide(graphs, *arguments)
-        classified += len(graphs[0])
-        working(chunk.place, classified)
-        return decisions
-
-    watched = replace(chunk, plan=replace(chunk.plan, method=method._replace(decide=decide)))
-    return Finished(chunk.place, watched.run(backend), str(backend))
+    tally = chunk.part.tally(chunk.planner, backend, partial(working, chunk.place))
+    return Finished(chunk.place, tally, str(backend))
 
 
 def _on_lanes(

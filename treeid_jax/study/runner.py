@@ -16,8 +16,9 @@ from treeid_jax.study.design import Design, design_study
 from treeid_jax.study.executors import Executor, executor
 from treeid_jax.study.printing import weak_bound
 from treeid_jax.study.progress import show_progress
-from treeid_jax.study.store import Store, open_for_report, open_for_run
-from treeid_jax.study.summary import Summary, summarize, write_tables
+from treeid_jax.study.store import Store, open_for_report, open_for_run, stored_method
+from treeid_jax.study.summary import Summary, summarize
+from treeid_jax.study.tables import write_tables
 
 
 def run_study(
@@ -52,6 +53,8 @@ def run_study(
 
 
 def run(design: Design, folder: Path | None, *, progress: bool, **where: Any) -> Summary:
+    if folder:
+        design = design.begun_with(stored_method(folder))
     with ExitStack() as stack:
         execute = stack.enter_context(executor(**where))
         home = folder or Path(stack.enter_context(TemporaryDirectory()))
@@ -61,14 +64,14 @@ def run(design: Design, folder: Path | None, *, progress: bool, **where: Any) ->
         if folder:
             _write_examples(design, summary, folder / "examples")
             store.update_manifest(complete=True, devices=sorted(summary.devices))
-            _publish(summary, folder)
+            _publish(summary, store)
         return summary
 
 
 def report(folder: Path) -> Summary:
     with open_for_report(folder) as store:
         summary = summarize(store)
-        _publish(summary, folder)
+        _publish(summary, store)
         return summary
 
 
@@ -88,14 +91,15 @@ def _complete(design: Design, store: Store, execute: Executor, progress: bool) -
 
 def _write_examples(design: Design, summary: Summary, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    for reason, examples in summary.examples.items():
+    for kind, examples in summary.examples.items():
         for number, (place, position) in enumerate(examples, start=1):
             model = design.chunk(place).part.model(position)
-            write_atomically(folder / f"{reason}_{number}.dagitty", dumps(model).encode())
+            format = "dagitty" if model.has_stand_in and not model.labels else "json"
+            write_atomically(folder / f"{kind}_{number}.{format}", dumps(model, format).encode())
 
 
-def _publish(summary: Summary, folder: Path) -> None:
+def _publish(summary: Summary, store: Store) -> None:
     from treeid_jax.study.plots import write_plots
 
-    write_tables(summary, folder)
-    write_plots(summary, folder / "plots")
+    write_tables(summary, store)
+    write_plots(summary, store.folder / "plots")

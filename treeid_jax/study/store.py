@@ -16,34 +16,24 @@ import pyarrow.parquet as pq
 
 from treeid_jax.errors import ModelError
 from treeid_jax.files import PARTIAL_SUFFIX, write_atomically
+from treeid_jax.study.columns import TREES, Columns, columns_of
 from treeid_jax.study.design import Design, Place
 from treeid_jax.study.lock import locked
-from treeid_jax.study.tally import COUNTS, SQUARES, Tally
+from treeid_jax.study.tally import Tally
 
 FORMAT_VERSION = 1
 
-ROW = pa.struct(
-    [
-        ("index", pa.int64()),
-        ("name", pa.string()),
-        ("verdict", pa.string()),
-        ("nodes", pa.list_(pa.string())),
-        ("verdicts", pa.list_(pa.int8())),
-        ("reasons", pa.list_(pa.string())),
-        ("cycle_lengths", pa.list_(pa.int16())),
-        ("notes", pa.list_(pa.string())),
-    ]
-)
-_CHUNK = pa.schema(
-    [
-        *((name, pa.int64()) for name in (*Place._fields, *COUNTS, *SQUARES)),
-        ("cycle_lengths", pa.list_(pa.int64())),  # parameters, by the length as the index
-        ("examples", pa.string()),
-        ("rows", pa.list_(ROW)),
-        ("device", pa.string()),
-        ("checksum", pa.string()),
-    ]
-)
+_ROW = [
+    ("index", pa.int64()),
+    ("name", pa.string()),
+    ("verdict", pa.string()),
+    ("nodes", pa.list_(pa.string())),
+    ("verdicts", pa.list_(pa.int8())),
+    ("reasons", pa.list_(pa.string())),
+    ("cycle_lengths", pa.list_(pa.int16())),
+    ("notes", pa.list_(pa.string())),
+]
+_BY_EDGE = [("edges", pa.list_(pa.list_(pa.string()))), ("solutions", pa.list_(pa.int16()))]
 _MANIFEST = "manifest.json"
 _MANIFEST_KEYS = {"config", "fingerprint", "combinations", "error_bound"}
 
@@ -59,19 +49,23 @@ class Store:
     folder: Path
     manifest: dict[str, Any]
 
+    @property
+    def columns(self) -> Columns:
+        return columns_of(self.manifest["config"])
+
     def save(self, finished: Finished) -> None:
-        tally = finished.tally
-        lengths = range(max(tally.cycle_lengths, default=-1) + 1)
+        tally, columns = finished.tally, self.columns
+        bins = range(max(tally.histogram, default=-1) + 1)
         record = {
             **finished.place._asdict(),
-            **{name: tally.counts[name] for name in (*COUNTS, *SQUARES)},
-            "cycle_lengths": [tally.cycle_lengths[length] for length in lengths],
+            **{name: tally.counts[name] for name in columns.stored},
+            columns.histogram: [tally.histogram[k] for k in bins],
             "examples": json.dumps(tally.examples),
             "rows": tally.rows,
             "device": finished.device,
         }
         record["checksum"] = self._checksum(record)
-        write_parquet(self._path(finished.place), pa.Table.from_pylist([record], _CHUNK))
+        write_parquet(self._path(finished.place), pa.Table.from_pylist([record], _schema(columns)))
 
     def load(self, place: Place) -> Finished | None:
         """None unless the chunk is there, whole, in its place and of this study."""
@@ -82,14 +76,23 @@ class Store:
                 return None
         except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
             return None
+        columns = self.columns
         tally = Tally(
-            Counter({name: record[name] for name in (*COUNTS, *SQUARES)}),
-            Counter({k: count for k, count in enumerate(record["cycle_lengths"]) if count}),
+            Counter({name: record[name] for name in columns.stored}),
+            Counter({k: count for k, count in enumerate(record[columns.histogram]) if count}),
             json.loads(record["examples"]),
             record["rows"],
         )
         in_place = Place(record["combination"], record["chunk"]) == place
         return Finished(place, tally, record["device"]) if in_place else None
+
+    def needed(self, place: Place) -> Finished:
+        if (finished := self.load(place)) is None:
+            raise ModelError(
+                f"the study in {self.folder} is unfinished: chunk {place.chunk} of combination "
+                f"{place.combination} is missing or damaged. `treeid run` completes it."
+            )
+        return finished
 
     def stored_places(self) -> list[Place]:
         """The places that have a file, sound or not."""
@@ -110,6 +113,24 @@ class Store:
     def _checksum(self, record: dict[str, Any]) -> str:
         text = json.dumps([self.manifest["fingerprint"], record], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+
+def row_type(columns: Columns) -> pa.StructType:
+    """Of one of the user's own models."""
+    return pa.struct(_ROW if columns is TREES else _ROW + _BY_EDGE)
+
+
+def _schema(columns: Columns) -> pa.Schema:
+    return pa.schema(
+        [
+            *((name, pa.int64()) for name in (*Place._fields, *columns.stored)),
+            (columns.histogram, pa.list_(pa.int64())),  # parameters, by the index
+            ("examples", pa.string()),
+            ("rows", pa.list_(row_type(columns))),
+            ("device", pa.string()),
+            ("checksum", pa.string()),
+        ]
+    )
 
 
 def write_parquet(path: Path, table: pa.Table) -> None:
@@ -144,6 +165,10 @@ def open_for_report(folder: Path) -> Iterator[Store]:
     manifest = _read_manifest(folder)
     with locked(folder):
         yield Store(folder, manifest)
+
+
+def stored_method(folder: Path) -> str | None:
+    return _read_manifest(folder)["config"]["method"] if (folder / _MANIFEST).is_file() else None
 
 
 def _own_manifest(folder: Path, design: Design) -> dict[str, Any] | None:

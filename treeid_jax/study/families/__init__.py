@@ -16,8 +16,8 @@ from treeid_jax.backends.arrays import combine_trees
 from treeid_jax.classify import block_size
 from treeid_jax.methods import masks
 from treeid_jax.methods.graph import Graphs, is_root
-from treeid_jax.methods.plan import Plan
 from treeid_jax.model.model import Model
+from treeid_jax.study.planner import Planner
 from treeid_jax.study.tally import Tally
 from treeid_jax.verdicts import ROOT
 
@@ -27,6 +27,9 @@ _FEWEST_BLOCKS = {"spanning": 16, "walk": 1}
 _MOST_BLOCKS = {"spanning": 4096, "walk": 64}
 _CHUNKS_WANTED = 4096
 
+Working = Callable[[int], None]
+"""Told now and then how many models of a part are classified: a chunk can take minutes."""
+
 
 class Part(Protocol):
     """The models of one chunk. It is pickled for workers, which share no disk."""
@@ -35,7 +38,7 @@ class Part(Protocol):
     def count(self) -> int:
         """How many models it classifies."""
 
-    def tally(self, plan: Plan, backend: Backend) -> Tally: ...
+    def tally(self, planner: Planner, backend: Backend, working: Working) -> Tally: ...
 
     def model(self, position: int) -> Model: ...
 
@@ -54,6 +57,9 @@ class Combination(Protocol):
 
     @property
     def chunks(self) -> int: ...
+
+    def error_bound(self, planner: Planner) -> float:
+        """The sum over its classifications. It refuses what the method cannot meet."""
 
     def part(self, index: int) -> Part: ...
 
@@ -80,7 +86,8 @@ class Generated:
     count: int
     weight: int = 1
 
-    def tally(self, plan: Plan, backend: Backend) -> Tally:
+    def tally(self, planner: Planner, backend: Backend, working: Working) -> Tally:
+        plan = planner.for_trees(self.nodes)
         tally, step = Tally(), models_per_block(self.nodes)
         blocks = map(self._block_at, range(0, self.count, step))
         at_once = max(1, block_size(plan, backend) // step)
@@ -88,6 +95,7 @@ class Generated:
             graphs = group[0] if len(group) == 1 else combine_trees(np.concatenate, group)
             reasons, cycle_lengths = plan.decide(graphs, backend)
             tally.add(reasons[:, : self.nodes], cycle_lengths, self.weight)
+            working(tally.seen)
         return tally
 
     def model(self, position: int) -> Model:

@@ -13,6 +13,7 @@ from treeid_jax.methods.layout import padded_parents
 from treeid_jax.methods.masks import padded_size
 from treeid_jax.study.families import Generated, models_per_chunk
 from treeid_jax.study.families.pairs import pair_count, to_masks
+from treeid_jax.study.planner import Planner
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,9 @@ class Census:
     @property
     def chunks(self) -> int:
         return len(shapes(self.nodes)) * len(self._starts)
+
+    def error_bound(self, planner: Planner) -> float:
+        return self.classifications * planner.for_trees(self.nodes).error_bound
 
     def part(self, index: int) -> Generated:
         starts = self._starts

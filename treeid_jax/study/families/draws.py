@@ -1,13 +1,23 @@
-"""Random trees and confounding.
+"""Random trees and edges.
 
 Only a bit generator's raw output is used. NumPy keeps that the same in every version, which it
 does not promise for its distributions, and a study's counts must depend on the config alone.
 """
 
+import hashlib
+import json
+from typing import Any
+
 import numpy as np
 from numpy.random import BitGenerator
 
 from treeid_jax.backends.arrays import Array
+
+
+def bits_for(seed: int, settings: dict[str, Any], first: int) -> BitGenerator:
+    """For the block that starts at `first`. Other blocks and combinations have no bearing on it."""
+    key = json.dumps([seed, settings, first], sort_keys=True)
+    return np.random.PCG64(int.from_bytes(hashlib.sha256(key.encode()).digest()))
 
 
 def trees(kind: str, nodes: int, models: int, bits: BitGenerator) -> Array:

@@ -1,154 +1,139 @@
-"""The `files` family: the user's own models, from a folder or a JSON Lines file."""
+"""The `files` family: checks the user's own models, and sorts them into sizes and chunks."""
 
 import hashlib
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from treeid_jax.backends import Backend
-from treeid_jax.backends.arrays import Array
-from treeid_jax.classify import decide_block
 from treeid_jax.errors import ModelError, naming
-from treeid_jax.files import clean, decode, read_bytes
-from treeid_jax.formats import json_model, load, parse
-from treeid_jax.formats.tokens import numbered_lines
-from treeid_jax.limits import MAX_DATA_BYTES
-from treeid_jax.methods.plan import Plan
-from treeid_jax.model.model import Model, with_notes
+from treeid_jax.identify import identify
+from treeid_jax.limits import MAX_BATCH_GRAPH_NODES, MAX_JACOBIAN_COLUMNS
+from treeid_jax.methods import latent
+from treeid_jax.methods.peel import single
+from treeid_jax.methods.plan import draw_points
+from treeid_jax.methods.point import Point
+from treeid_jax.model.model import Model, graph_of, with_notes
 from treeid_jax.study.families import models_per_block
-from treeid_jax.study.tally import Tally
-from treeid_jax.verdicts import ROOT, Reason, Verdict, tree_verdicts
+from treeid_jax.study.families.entries import Entries, Entry, Route
+from treeid_jax.study.families.sources import read_models
+from treeid_jax.study.families.spool import Spool
+from treeid_jax.study.planner import Planner
 
-_CLUTTER = ("Thumbs.db", "desktop.ini")
-_LABELS = {ROOT: "root", **{int(reason): reason.label for reason in Reason}}
-
-
-class Entry(NamedTuple):
-    """A model in few bytes, since all are read before the study starts."""
-
-    number: int
-    name: str
-    nodes: tuple[str, ...]
-    parents: tuple[int, ...]
-    packed: bytes
-    notes: tuple[str, ...]
-
-    def bidirected(self) -> Array:
-        nodes = len(self.nodes)
-        bits = np.unpackbits(np.frombuffer(self.packed, np.uint8), count=nodes * nodes)
-        return bits.reshape(nodes, nodes).view(bool)
+_SINGLES_PER_CHUNK = 64  # stored studies depend on this
+_STAND_IN = (
+    "The verdicts are for bidirected edges in place of the latent nodes, which forget some "
+    "constraints."
+)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Collection:
-    """Models of one size: a combination, or a part of one."""
+    """The models of one size."""
 
-    entries: list[Entry]
+    nodes: int
+    spool: Spool
+    routes: Counter[Route] = field(default_factory=Counter)
+    chunks: int = 0
+    _room: int = 0  # in the last chunk
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"nodes": len(self.entries[0].nodes)}
+        return {"nodes": self.nodes}
 
     @property
     def models(self) -> int:
-        return len(self.entries)
+        return self.routes.total()
 
-    classifications = count = models
+    classifications = models
 
-    @property
-    def chunks(self) -> int:
-        return -(-self.models // models_per_block(self.settings["nodes"]))
+    def add(self, entry: Entry) -> None:
+        capacity = models_per_block(self.nodes)
+        if self._room <= 0:
+            self.chunks, self._room = self.chunks + 1, capacity
+        self._room -= -(-capacity // _SINGLES_PER_CHUNK) if entry.route is Route.SINGLE else 1
+        self.routes[entry.route] += 1
+        self.spool.add(self.nodes, self.chunks - 1, entry)
 
-    def part(self, index: int) -> "Collection":
-        step = models_per_block(self.settings["nodes"])
-        return Collection(self.entries[index * step : (index + 1) * step])
+    def error_bound(self, planner: Planner) -> float:
+        """`identify` keeps each of its models within the accepted error."""
+        plans = {Route.TREES: planner.for_trees, Route.GRAPHS: planner.for_graphs}
+        return sum(
+            count * (plans[route](self.nodes).error_bound if route in plans else planner.error)
+            for route, count in self.routes.items()
+        )
 
-    def tally(self, plan: Plan, backend: Backend) -> Tally:
-        parents = np.array([entry.parents for entry in self.entries])
-        bidirected = np.array([entry.bidirected() for entry in self.entries])
-        reasons, lengths = decide_block(parents, bidirected, plan, backend)
-        tally = Tally()
-        tally.add(reasons, lengths)
-        columns = (reasons.tolist(), tree_verdicts(reasons).tolist())
-        for k, (entry, why, verdicts) in enumerate(zip(self.entries, *columns, strict=True)):
-            worst = (Verdict.UNIDENTIFIABLE, Verdict.TWO_IDENTIFIABLE)
-            tally.rows.append(
-                {
-                    "index": entry.number,
-                    "name": entry.name,
-                    "verdict": next(
-                        (v for v in worst if v in verdicts), Verdict.IDENTIFIABLE
-                    ).label,
-                    "nodes": list(entry.nodes),
-                    "verdicts": verdicts,
-                    "reasons": [_LABELS[reason] for reason in why],
-                    "cycle_lengths": None if lengths is None else lengths[k].tolist(),
-                    "notes": list(entry.notes),
-                }
-            )
-        return tally
-
-    def model(self, position: int) -> Model:
-        entry = self.entries[position]
-        return Model.from_parents(entry.parents, entry.bidirected(), names=entry.nodes)
+    def part(self, index: int) -> Entries:
+        return Entries(self.spool.pickled(self.nodes, index))
 
 
-def combinations(path: Path, lavaan_defaults: bool | None) -> tuple[list[Collection], str]:
+def combinations(
+    path: Path, lavaan_defaults: bool | None, planner: Planner
+) -> tuple[list[Collection], str]:
     """The models by size, and a digest that changes if any of them does."""
-    by_size: dict[int, list[Entry]] = defaultdict(list)
-    shared: dict[Any, Any] = {}  # most models repeat their names and notes
-    digest = hashlib.sha256()
-    read = _folder if path.is_dir() else _json_lines
-    for number, (name, model) in enumerate(read(path, lavaan_defaults)):
-        nodes, packed = tuple(map(str, model.nodes)), np.packbits(model.bidirected).tobytes()
-        nodes, notes = shared.setdefault(nodes, nodes), shared.setdefault(model.notes, model.notes)
+    by_size: dict[int, Collection] = {}
+    spool, digest = Spool(), hashlib.sha256()
+    for number, (name, origin, model) in enumerate(read_models(path, lavaan_defaults)):
+        with naming(origin):
+            route = _route(model, planner)
+        if route is Route.TREES and not model.is_mixed_graph:
+            model = with_notes(model, [_STAND_IN])
         name = name.encode(errors="replace").decode()  # a file's name need not be valid text
-        by_size[len(nodes)].append(Entry(number, name, nodes, model.parents, packed, notes))
-        digest.update(ascii((name, nodes, model.parents, packed)).encode())
+        entry, size = Entry.of(number, name, model, route), len(model.nodes)
+        by_size.setdefault(size, Collection(size, spool)).add(entry)
+        digest.update(ascii((name, entry.nodes, *_structure(entry, model))).encode())
     if not by_size:
         raise ModelError(f"{path} holds no model")
-    return [Collection(by_size[size]) for size in sorted(by_size)], digest.hexdigest()
+    return [by_size[size] for size in sorted(by_size)], digest.hexdigest()
 
 
-def _folder(folder: Path, lavaan_defaults: bool | None) -> Iterator[tuple[str, Model]]:
-    for name in sorted(path.relative_to(folder).as_posix() for path in _files(folder, set())):
-        yield name, load(folder / name, lavaan_defaults=lavaan_defaults)
+def _route(model: Model, planner: Planner) -> Route:
+    """The fastest way to the verdicts that `identify` gives with the same method."""
+    why_no_tree = model.why_no_forest or (
+        not model.has_stand_in and "parameters are fixed or equal"
+    )
+    if planner.method in ("spanning", "walk"):
+        if why_no_tree:
+            raise ModelError(
+                f"method {planner.method!r} is for forests, but {why_no_tree}. Leave out method."
+            )
+        return Route.TREES
+    may_be_tree = planner.method == "auto" and not why_no_tree
+    if may_be_tree and (model.is_mixed_graph or latent.why_too_large(model)):
+        return Route.TREES
+    if model.is_mixed_graph and len(model.nodes) <= MAX_BATCH_GRAPH_NODES:
+        return Route.GRAPHS
+    if _may_be_refused(model, planner):
+        identify(model, method="peel", seed=planner.seed, error=planner.error)
+    return Route.SINGLE
 
 
-def _files(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    """Links are followed. A study's results, which may lie among its models, are passed over."""
-    if folder.resolve() in seen:
-        raise ModelError(f"{folder} is reached twice, through a link")
-    seen.add(folder.resolve())
-    for path in folder.iterdir():
-        if path.name.startswith(".") or path.name in _CLUTTER:
-            continue
-        if not path.is_dir():
-            yield path
-        elif not ((path / "manifest.json").is_file() and (path / "chunks").is_dir()):
-            yield from _files(path, seen)
+def _may_be_refused(model: Model, planner: Planner) -> bool:
+    """Some refusals come only during the work. The few models at risk are tried beforehand."""
+    if model.is_mixed_graph:
+        return (
+            bool(single.why_too_large(graph_of(model))) or len(model.edges) > MAX_JACOBIAN_COLUMNS
+        )
+    if latent.why_too_large(model):
+        return True
+    tests, size = latent.deciding_tests(model), len(model.variables)
+    points, _ = draw_points(tests, size, seed=planner.seed, error=planner.error)
+    return not Point.of(model, points).is_regular
 
 
-def _json_lines(path: Path, lavaan_defaults: bool | None) -> Iterator[tuple[str, Model]]:
-    with naming(path):
-        text, notes = decode(read_bytes(path, MAX_DATA_BYTES))
-        if text.lstrip().startswith("["):
-            raise ModelError("this is a JSON array; JSON Lines has one model on each line")
-        for number, line in numbered_lines(clean(text)):
-            if not line:
-                continue
-            content = json_model.loads(line, number)
-            fields = content if isinstance(content, dict) else {"model": content}
-            name = str(fields.pop("name", None) or fields.pop("id", f"line {number}"))
-            with naming(f"line {number}"):
-                if "model" in fields:
-                    model = parse(fields.pop("model"), lavaan_defaults=lavaan_defaults)
-                    if fields:
-                        model = with_notes(model, [json_model.ignored(list(fields))])
-                else:
-                    model = json_model.from_object(fields).model()
-            yield name, with_notes(model, notes)
+def _structure(entry: Entry, model: Model) -> tuple[Any, ...]:
+    """All that bears on the verdicts. Stored studies depend on its spelling."""
+    if entry.route is Route.TREES:
+        return model.parents, entry.packed
+    if model.is_mixed_graph:
+        return model.edges.tolist(), entry.packed
+    return (
+        list(map(str, model.latent)),
+        *(array.tolist() for array in (model.arrows, model.pairs, model.has_scale)),
+        *(
+            sorted(
+                (arrow, int(tail), int(head), str(x)) for (arrow, tail, head), x in given.items()
+            )
+            for given in (model.fixed, model.labels)
+        ),
+    )

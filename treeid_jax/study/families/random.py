@@ -1,33 +1,15 @@
 """The `random` family."""
 
-import hashlib
-import json
 from dataclasses import dataclass
-from itertools import product
-from math import prod
 from typing import Any
 
 import numpy as np
 
-from treeid_jax.errors import ModelError
-from treeid_jax.limits import MAX_COMBINATIONS
 from treeid_jax.methods import masks
 from treeid_jax.methods.graph import Graphs
-from treeid_jax.study.config import RandomModels
 from treeid_jax.study.families import Generated, draws, models_per_chunk
 from treeid_jax.study.families.pairs import pair_count, to_masks
-
-
-def combinations(models: RandomModels, seed: int, method: str) -> list["Sample"]:
-    swept = models.model_dump(exclude={"family"}, exclude_none=True)
-    if (count := prod(map(len, swept.values()))) > MAX_COMBINATIONS:
-        raise ModelError(
-            f"the lists give {count:,} combinations; the limit is {MAX_COMBINATIONS:,}"
-        )
-    return [
-        Sample(dict(zip(swept, values, strict=True)), seed, method)
-        for values in product(*swept.values())
-    ]
+from treeid_jax.study.planner import Planner
 
 
 @dataclass(frozen=True)
@@ -46,15 +28,17 @@ class Sample:
     def chunks(self) -> int:
         return len(self._starts)
 
+    def error_bound(self, planner: Planner) -> float:
+        return self.models * planner.for_trees(self.settings["nodes"]).error_bound
+
     def part(self, index: int) -> Generated:
         first = self._starts[index]
         count = min(self._starts.step, self.models - first)
         return Generated(self.block, self.settings["nodes"], first, count)
 
     def block(self, first: int, count: int) -> Graphs:
-        """A block of models. Other combinations and the method have no bearing on it."""
-        key = json.dumps([self.seed, self.settings, first], sort_keys=True)
-        bits = np.random.PCG64(int.from_bytes(hashlib.sha256(key.encode()).digest()))
+        """A block of models. The method has no bearing on it."""
+        bits = draws.bits_for(self.seed, self.settings, first)
         settings, nodes = self.settings, self.settings["nodes"]
         parents = np.tile(np.arange(masks.padded_size(nodes), dtype=np.int32), (count, 1))
         parents[:, 1:nodes] = draws.trees(settings["tree"], nodes, count, bits)

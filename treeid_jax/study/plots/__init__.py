@@ -1,0 +1,57 @@
+"""A study's figures, each as PNG and PDF."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from treeid_jax.drawing.figures import figure_style, save_figure
+from treeid_jax.study.columns import HALF_TREK, TREES
+from treeid_jax.study.plots import bars, curves
+from treeid_jax.study.plots.words import AXES, label
+from treeid_jax.study.summary import Summary
+
+_MOST_BARS = 60
+_MOST_LINES = 28  # fewer than the pairs of a marker and dashes
+
+
+def write_plots(summary: Summary, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    with figure_style():
+        for name, figure in chain(_curves(summary), _bars(summary)):
+            for extension in ("png", "pdf"):
+                save_figure(figure, folder / f"{name}.{extension}")
+
+
+def _curves(summary: Summary) -> Iterator[tuple[str, Figure]]:
+    for axis in [name for name in AXES if name in summary.swept] or ["nodes"]:
+        others = [name for name in summary.swept if name != axis]
+        lines = defaultdict(list)
+        for row in sorted(summary.rows, key=lambda row: row[axis]):
+            lines[tuple(row[name] for name in others)].append(row)
+        for suffix, page in _pages(list(lines), _MOST_LINES):
+            shown = curves.Lines({key: lines[key] for key in page}, axis, others)
+            yield f"shares_by_{axis}{suffix}", curves.shares(shown, summary.columns.verdicts)
+            if HALF_TREK in summary.columns.counts:
+                yield f"half_trek_by_{axis}{suffix}", curves.half_trek(shown)
+
+
+def _bars(summary: Summary) -> Iterator[tuple[str, Figure]]:
+    for suffix, page in _pages(range(len(summary.rows)), _MOST_BARS):
+        rows, histograms = [summary.rows[k] for k in page], [summary.histograms[k] for k in page]
+        labels = [label(summary.swept or ["nodes"], row) for row in rows]
+        if summary.columns is TREES:
+            figures = {"reasons": bars.reasons(rows), "cycle_lengths": bars.lengths(histograms)}
+        else:
+            figures = {"verdicts": bars.verdicts(rows), "solutions": bars.values(rows, histograms)}
+        for name, stacks in figures.items():
+            if any(share > 0 for part in stacks.parts for share in part.shares):
+                yield name + suffix, bars.draw(labels, stacks)
+
+
+def _pages(items: Sequence[Any], most: int) -> Iterator[tuple[str, Sequence[Any]]]:
+    for page, first in enumerate(range(0, len(items), most), start=1):
+        yield f"_{page}" if page > 1 else "", items[first : first + most]

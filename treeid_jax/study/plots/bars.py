@@ -1,0 +1,101 @@
+"""A stacked bar for each combination."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from treeid_jax.results.presentation import VERDICT_WORDS
+from treeid_jax.study.columns import HALF_TREK, NOT_COUNTED, REASONS, VERDICTS
+from treeid_jax.study.plots.words import legend_columns
+
+_REASON_STYLES = (  # in the order of REASONS; orange is for two values, and grey for many
+    ("#08519c", ""),
+    ("#6baed6", ""),
+    ("#009e73", ""),
+    ("#c6dbef", "////"),
+    ("#c6dbef", "...."),
+    ("#e69f00", ""),
+    ("#e0e0e0", ""),
+    ("#525252", ""),
+)
+_VERDICT_COLOURS = ("#6baed6", "#e69f00", "#cc79a7", "#d0d0d0")
+
+
+class Part(NamedTuple):
+    name: str
+    shares: list[float]
+    colour: Any
+    hatch: str = ""
+
+
+class Stacks(NamedTuple):
+    title: str
+    unit: str
+    parts: list[Part]
+
+
+def reasons(rows: list[dict[str, Any]]) -> Stacks:
+    parts = [
+        Part(r.label.replace("_", " "), [row[f"share_reason_{r.label}"] for row in rows], *style)
+        for r, style in zip(REASONS, _REASON_STYLES, strict=True)
+    ]
+    return Stacks("reason", "parameters", parts)
+
+
+def lengths(histograms: list[Counter[int]]) -> Stacks:
+    parts = _graded(histograms, [histogram.total() for histogram in histograms])
+    return Stacks("shortest cycle", "parameters that take a cycle", parts)
+
+
+def verdicts(rows: list[dict[str, Any]]) -> Stacks:
+    parts = [
+        Part(VERDICT_WORDS[v], [row[f"share_models_{v.label}"] for row in rows], colour)
+        for v, colour in zip(VERDICTS, _VERDICT_COLOURS, strict=True)
+    ]
+    if HALF_TREK in rows[0]:
+        found = [row[f"share_{HALF_TREK}"] for row in rows]
+        missed = np.subtract(parts[0].shares, found).tolist()
+        parts[:1] = [
+            Part("identifiable by the half-trek criterion", found, "#08519c"),
+            Part("identifiable, but not by that criterion", missed, parts[0].colour),
+        ]
+    return Stacks("verdict", "models", parts)
+
+
+def values(rows: list[dict[str, Any]], histograms: list[Counter[int]]) -> Stacks:
+    several = [Counter({k: n for k, n in each.items() if k > 1}) for each in histograms]
+    uncounted = [row[NOT_COUNTED] for row in rows]
+    wholes = [each.total() + more for each, more in zip(several, uncounted, strict=True)]
+    rest = Part("not counted", (uncounted / np.maximum(1, wholes)).tolist(), "#d0d0d0")
+    unit = "finite parameters not known to have one value"
+    return Stacks("number of values", unit, [*_graded(several, wholes), rest])
+
+
+def draw(labels: list[str], stacks: Stacks) -> Figure:
+    parts = [part for part in stacks.parts if any(share > 0 for share in part.shares)]
+    columns = legend_columns([part.name for part in parts], most=8)
+    height = 1.4 + 0.17 * (len(labels) + -(-len(parts) // columns))
+    figure = Figure(figsize=(7.5, height), layout="constrained")
+    panel, left = figure.subplots(), np.zeros(len(labels))
+    for name, shares, colour, hatch in parts:
+        style = {"color": colour, "hatch": hatch, "edgecolor": "#08306b", "linewidth": 0}
+        panel.barh(labels, np.nan_to_num(shares), left=left, label=name, **style)
+        left += np.nan_to_num(shares)
+    panel.set(xlim=(0, 1), ylim=(len(labels) - 0.4, -0.6), xlabel=f"share of {stacks.unit}")
+    panel.xaxis.set_major_formatter(PercentFormatter(1))
+    spacing = {"columnspacing": 1, "handletextpad": 0.4}
+    figure.legend(loc="outside lower center", ncols=columns, title=stacks.title, **spacing)
+    return figure
+
+
+def _graded(histograms: list[Counter[int]], wholes: list[int]) -> list[Part]:
+    bins = sorted(set().union(*histograms))
+    colours = colormaps["viridis"](np.linspace(0, 1, len(bins)))
+    return [
+        Part(str(k), [h[k] / max(1, n) for h, n in zip(histograms, wholes, strict=True)], colour)
+        for k, colour in zip(bins, colours, strict=True)
+    ]

@@ -1,0 +1,45 @@
+"""A config's keys and values as a reader of a figure would say them."""
+
+from typing import Any
+
+AXES = {
+    "density": "chance that a pair is confounded",
+    "arrows": "chance that a pair has an arrow",
+    "feedback": "chance that a pair has an arrow backwards",
+    "missing": "number of unconfounded pairs",
+    "root_density": "chance of confounding with the root",
+    "nodes": "number of nodes",
+}
+_CHANCES = {
+    "density": "{}% confounded",
+    "arrows": "arrows on {}% of pairs",
+    "feedback": "back arrows on {}%",
+    "root_density": "{}% confounded with the root",
+}
+_NUMBERS = {"nodes": "node", "missing": "unconfounded pair", "samples": "model"}
+_KINDS = {
+    "recursive": "random recursive trees",
+    "uniform": "uniform random trees",
+    "path": "paths",
+    "star": "stars",
+    "binary": "binary trees",
+    False: "acyclic",
+    True: "cyclic",
+}
+_LEGEND_LETTERS = 125  # across a figure
+
+
+def label(names: list[str], row: dict[str, Any], separator: str = ", ") -> str:
+    return separator.join(_phrase(name, row[name]) for name in names)
+
+
+def legend_columns(labels: list[str], most: int) -> int:
+    return min(most, max(1, _LEGEND_LETTERS // (max(map(len, labels)) + 10)))
+
+
+def _phrase(name: str, value: Any) -> str:
+    if name in _CHANCES:
+        return _CHANCES[name].format(f"{100 * value:.12g}")
+    if name in _NUMBERS:
+        return f"{value:,} {_NUMBERS[name]}{'s' * (value != 1)}"
+    return _KINDS[value]
