@@ -84,6 +84,7 @@ def test_the_sizes_of_the_census():
     for nodes in range(2, 6):
         assert census_of(nodes, False).models + census_of(nodes, True).models == burnside(nodes)
     assert census_of(5, False).models == 103_670  # Foygel, Draisma and Drton (2012)
+    assert census_of(6, False).models == 65_008_441  # by Burnside's lemma over labelled graphs
     dags = [len(graph_census._catalogue(nodes, False).digraphs) for nodes in range(2, 7)]
     assert dags == [2, 6, 31, 302, 5984]  # OEIS A003087
 

@@ -79,7 +79,8 @@ def draw(labels: list[str], stacks: Stacks) -> Figure:
     parts = [part for part in stacks.parts if any(share > 0 for share in part.shares)]
     columns = legend_columns([part.name for part in parts], most=8)
     height = 1.4 + 0.17 * (len(labels) + -(-len(parts) // columns))
-    figure = Figure(figsize=(7.5, height), layout="constrained")
+    width = max(7.5, 4.5 + 0.065 * max(map(len, labels)))
+    figure = Figure(figsize=(width, height), layout="constrained")
     panel, left = figure.subplots(), np.zeros(len(labels))
     for name, shares, colour, hatch in parts:
         style = {"color": colour, "hatch": hatch, "edgecolor": "#08306b", "linewidth": 0}

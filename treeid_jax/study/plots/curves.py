@@ -124,7 +124,7 @@ def _finish(figure: Figure, panel: Any, lines: Lines, legend_across: int) -> Non
     elif axis in ("nodes", "missing"):
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     else:
-        panel.xaxis.set_major_formatter(PercentFormatter(1))
+        panel.xaxis.set_major_formatter(lambda chance, _: f"{100 * chance:g}%")
     figure.supxlabel(lines.axis_words, fontsize="medium")
     if legend_across:
         entries = panel.get_legend_handles_labels()
