@@ -97,6 +97,6 @@ def test_the_commands_page_has_every_option(command):
 
 def test_the_studies_page_has_every_config_key():
     page = text_of("docs/studies.md")
-    for section in (config.Config, config.RandomModels, config.CensusModels, config.FileModels):
+    for section in (config.Config, *config._FAMILIES.values()):
         for key in section.model_fields:
             assert f"`{key}`" in page
