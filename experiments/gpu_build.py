@@ -85,7 +85,7 @@ def build(call: Call, card: Any) -> list[str]:
     sharding = jax.NamedSharding(jax.sharding.Mesh([card], "card"), jax.P())
     with exact_integers(), TemporaryDirectory() as dump:
         shapes = [shape.update(sharding=sharding) for shape in (*call.models, *call.shared)]
-        mapped = over_models(call.kernel, len(call.models), len(call.shared), dict(call.static))
+        mapped = over_models(call.kernel, len(call.models), dict(call.static))
         compiled = mapped.lower(*shapes).compile({"xla_dump_to": dump})
         ptx = "".join(path.read_text() for path in Path(dump).glob("*.ptx"))
     if not (kernels := set(re.findall(r"\.entry\s+([\w$]+)", ptx))):

@@ -9,9 +9,10 @@ import treeid_jax as tj
 from tests import support
 from treeid_jax import examples
 from treeid_jax.backends import Host, device
-from treeid_jax.methods import layout
+from treeid_jax.methods import layout, spanning, walk
 from treeid_jax.methods.plan import make_plan
 
+EXPLAIN = {"spanning": spanning.explain, "walk": walk.explain}
 CLASSIFY = """
 import treeid_jax as tj
 model = tj.examples.pole
@@ -67,7 +68,7 @@ def test_numpy_and_jax_find_the_same_witnesses(method):
         graphs = layout.to_graphs(*support.arrays_of([support.model_of(case)]))
         plan = make_plan(7, method=method, seed=3, error=1e-9)
         on_host, on_device = (
-            plan.method.explain(graphs, plan.points, backend)
+            EXPLAIN[method](graphs, plan.points, backend)
             for backend in (Host(), device.lanes("cpu")[0])
         )
         assert on_host.witnesses == on_device.witnesses
@@ -83,7 +84,7 @@ class Exporting(Host):
     def call(self, kernel, *models, shared=(), **static):
         if kernel not in self.lowered:
             with device.exact_integers():
-                mapped = device.over_models(kernel, len(models), len(shared), static)
+                mapped = device.over_models(kernel, len(models), static)
                 self.lowered[kernel] = jax.export.export(mapped, platforms=["cuda"])(
                     *models, *shared
                 )
@@ -96,7 +97,7 @@ def test_every_kernel_lowers_for_cuda(method, nodes):
     graphs = layout.to_graphs(*support.arrays_of([support.ring(nodes, path=True)]))
     plan, backend = make_plan(nodes, method=method, seed=0, error=1e-9), Exporting()
     plan.decide(graphs, backend)
-    plan.method.explain(graphs, plan.points, backend)
+    EXPLAIN[method](graphs, plan.points, backend)
     assert len(backend.lowered) >= 4
     for exported in backend.lowered.values():
         assert exported.platforms == ("cuda",)

@@ -42,7 +42,10 @@ def test_the_probe_changes_no_reason(nodes, density):
 def test_masks_agree_with_boolean_matrices(size, density, seed):
     flags = np.random.default_rng(seed).random((size, size)) < density
     rows = masks.from_flags(flags)
-    assert (masks.pack(flags) == rows).all()
-    assert (masks.unpack(masks.transpose(rows)) == flags.T).all()
+    assert (masks.pack(flags.T) == rows).all()
+    assert (masks.unpack(rows) == flags.T).all()
+    assert (masks.unpack(masks.transpose(rows)) == flags).all()
     assert (masks.unpack(masks.identity(rows)) == np.eye(size)).all()
-    assert (masks.lowest(rows) == np.where(flags.any(axis=1), flags.argmax(axis=1), size)).all()
+    lowest = np.where(flags.any(axis=1), flags.argmax(axis=1), size)
+    assert (masks.lowest(rows) == lowest).all()
+    assert (masks.first(flags.T) == lowest).all()

@@ -1,15 +1,38 @@
 """Where kernels run: NumPy on the host, or JAX on a device.
 
-A kernel is a function of one model's arrays. A backend maps it over a tile of models.
+A kernel is a function of one model's arrays, which a backend maps over a tile of models. One that
+is marked `models_last` takes the whole tile, with the models on the last axis of every array.
 """
 
-from collections.abc import Callable, Hashable
-from functools import partial
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from treeid_jax.backends.arrays import Array, combine_trees, vmap
+from treeid_jax.backends.arrays import Array, combine_trees, materialize, namespace, vmap
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+def models_last(kernel: Kernel) -> Kernel:
+    """Every operation of such a kernel is a vector instruction across models. `vmap` would move
+    them to the front."""
+    kernel.models_last = True  # type: ignore[attr-defined]
+    return kernel
+
+
+def over_tile(
+    kernel: Callable[..., Any],
+    models: Sequence[Array],
+    shared: Sequence[Array],
+    static: dict[str, Hashable],
+) -> Any:
+    """Run a kernel on arrays of either library that have the models first."""
+    if not hasattr(kernel, "models_last"):
+        return vmap(lambda *model: kernel(*model, *shared, **static), *models)
+    moveaxis = namespace(models[0]).moveaxis
+    results = kernel(*materialize(tuple(moveaxis(a, 0, -1) for a in models)), *shared, **static)
+    return combine_trees(lambda arrays: moveaxis(arrays[0], -1, 0), [materialize(results)])
 
 
 class Backend(Protocol):
@@ -30,7 +53,7 @@ class Backend(Protocol):
 
 
 class Host:
-    """Runs kernels with NumPy, a model at a time. Nothing is imported or compiled."""
+    """Runs kernels with NumPy. Nothing is imported or compiled."""
 
     def tile(self, size: int, cells: int) -> int:
         return 1
@@ -45,9 +68,8 @@ class Host:
         shared: tuple[Array, ...] = (),
         **static: Hashable,
     ) -> Any:
-        bound = partial(kernel, **static)
         with np.errstate(over="ignore"):  # unsigned arithmetic wraps round by design
-            return vmap(lambda *model: bound(*model, *shared), *models)
+            return over_tile(kernel, models, shared, static)
 
 
 def in_tiles(function: Callable[..., Any], tile: int, *models: Array) -> Any:

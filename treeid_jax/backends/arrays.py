@@ -5,6 +5,7 @@ arrays has been seen.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,6 +14,8 @@ Array: TypeAlias = Any
 """A NumPy array, a JAX array or a JAX tracer."""
 
 State = TypeVar("State")
+
+_MOST_UNROLLED = 64
 
 
 def namespace(array: Array) -> Any:
@@ -24,6 +27,43 @@ def take(array: Array, *indices: Array) -> Array:
     if _on_host(array):
         return array[indices]
     return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def choose(options: Array, index: Array) -> Array:
+    """Entry by entry, `options[index]`. The index has the rank of one option, and broadcasts.
+
+    Among few options, selects are vector instructions across models, which gathers are not.
+    """
+    xp = namespace(options)
+    if _on_host(options):
+        return np.take_along_axis(options, np.asarray(index)[None], axis=0)[0]
+    if len(options) > _MOST_UNROLLED:
+        return xp.take_along_axis(options, index[None], axis=0, mode="promise_in_bounds")[0]
+    from jax import lax
+
+    shape = np.broadcast_shapes(options.shape[1:], index.shape)
+    index, rows = (
+        xp.broadcast_to(index, shape),
+        _rows(xp.broadcast_to(options, (len(options), *shape))),
+    )
+    chosen = rows[0]
+    for k in range(1, len(rows)):
+        chosen = lax.select(lax.eq(index, index.dtype.type(k)), rows[k], chosen)
+    return chosen
+
+
+def fold(name: str, array: Array) -> Array:
+    """Reduce the first axis by the ufunc of that name. XLA vectorises only an unrolled sum."""
+    ufunc = getattr(namespace(array), name)
+    if _on_host(array) or len(array) > _MOST_UNROLLED:
+        return ufunc.reduce(array, axis=0, dtype=array.dtype)
+    return reduce(ufunc, _rows(array))
+
+
+def _rows(array: Array) -> list[Array]:
+    from jax import lax
+
+    return [lax.index_in_dim(array, k, keepdims=False) for k in range(len(array))]
 
 
 def put(array: Array, index: Array, value: Array) -> Array:

@@ -5,11 +5,11 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
 
+from treeid_jax.backends import over_tile
 from treeid_jax.backends.arrays import Array
 from treeid_jax.backends.cache import compile_cached
 from treeid_jax.backends.threads import IdleLanes
@@ -57,7 +57,7 @@ class Device:
             if key not in _executables:
                 with _compiling:
                     if key not in _executables:
-                        mapped = over_models(kernel, len(models), len(shared), static)
+                        mapped = over_models(kernel, len(models), static)
                         _executables[key], result = self._first_call(mapped, arguments)
                         return result
             return _executables[key](*arguments)
@@ -69,11 +69,8 @@ class Device:
         return compile_cached(function.lower(*shapes), self.device, options, arguments)
 
 
-def over_models(
-    kernel: Callable[..., Any], models: int, shared: int, static: dict[str, Hashable]
-) -> Any:
-    axes = (0,) * models + (None,) * shared
-    return jax.jit(jax.vmap(partial(kernel, **static), in_axes=axes))
+def over_models(kernel: Callable[..., Any], models: int, static: dict[str, Hashable]) -> Any:
+    return jax.jit(lambda *arrays: over_tile(kernel, arrays[:models], arrays[models:], static))
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Arithmetic modulo a prime on uint64 arrays of NumPy or JAX."""
 
+import operator
 from dataclasses import dataclass
 from functools import cache, reduce
 from math import isqrt
@@ -69,6 +70,16 @@ class Field:
     def _reduce_once(self, value: Array) -> Array:
         """Reduce a value below twice the prime. For a residue the difference wraps round."""
         return namespace(value).minimum(value, value - np.uint64(self.prime))
+
+
+class Wrapping:
+    """The ring in which unsigned integers reckon. It has zero divisors, but no reduction to pay."""
+
+    add, subtract, multiply = map(staticmethod, (operator.add, operator.sub, operator.mul))
+
+    @staticmethod
+    def negate(a: Array) -> Array:
+        return 0 - a
 
 
 @cache

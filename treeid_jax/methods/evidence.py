@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.backends import Host
 from treeid_jax.backends.arrays import Array
 from treeid_jax.methods import graph, masks
 from treeid_jax.methods.findings import Findings, Witness
@@ -41,8 +40,8 @@ def gather_evidence(findings: Findings, parents: Array, order: Array) -> Evidenc
     sources = marked.copy()
     starts = [_anchor_node(witness) for witness in findings.witnesses]
     sources[starts] = True
-    forest = Host().call(graph.search, findings.edges[None], masks.from_flags(sources[None]))
-    via = forest.via[0]
+    forest = graph.search(findings.edges, masks.pack(sources))
+    via = forest.via
     start, depth = graph.base_and_depth(via)
 
     def named(positions: Array) -> tuple[int, ...]:
@@ -58,7 +57,7 @@ def gather_evidence(findings: Findings, parents: Array, order: Array) -> Evidenc
     return Evidence(
         reasons={v: Reason(r) for v, r in enumerate(per_node(findings.reasons)) if r != ROOT},
         instruments={
-            int(order[v]): int(order[_nearest_instrument(findings.instruments[v], parents, v)])
+            int(order[v]): int(order[_nearest_instrument(findings.instruments[:, v], parents, v)])
             for v in np.flatnonzero(marked).tolist()
         },
         anchors={int(order[v]): anchor(w) for v, w in zip(starts, findings.witnesses, strict=True)},

@@ -23,6 +23,6 @@ class Findings(NamedTuple):
     """The answer for one model, with all that its formulas need."""
 
     reasons: Array  # int8 [size]
-    edges: Array  # masks [size, words]: the missing edges of rank 2
-    instruments: Array  # masks [size, words]: each node's instruments
+    edges: Array  # masks [words, size]: the missing edges of rank 2
+    instruments: Array  # masks [words, size]: each node's instruments
     witnesses: list[Witness]

@@ -1,6 +1,7 @@
 """Sweeps and searches over one model's graphs, shared by both methods.
 
-Kernels see `parents` in order, with a root as its own parent: `parents[v] <= v`.
+Kernels see `parents` in order, with a root as its own parent: `parents[v] <= v`. The arrays may
+have the models on a further, last axis.
 """
 
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.backends.arrays import Array, for_range, materialize, namespace, put, take
+from treeid_jax.backends.arrays import Array, choose, for_range, materialize, namespace, put
 from treeid_jax.methods import masks
 from treeid_jax.verdicts import ROOT, Reason
 
@@ -19,37 +20,39 @@ UNDECIDED = -2
 class Graphs(NamedTuple):
     """A batch of models as the kernels take them, padded with isolated roots."""
 
-    parents: Array  # int32 [models, size]
-    bidirected: Array  # masks [models, size, words]
+    parents: Array  # [models, size], of `masks.node_type`
+    bidirected: Array  # masks [models, words, size]
 
 
 def sweep(parents: Array, rows: Array, extend: Callable[..., Array], *more: Array) -> Array:
     """One pass down the tree: `result[v] = extend(result[parent], rows[v], *more[v])`.
 
-    Above a root the result is zero.
+    Above a root the result is zero. A row has one axis more than a parent.
     """
 
     def step(node: Array, state: tuple[Array]) -> tuple[Array]:
         (result,) = state
         own = (array[node] for array in (rows, *more))
-        return (put(result, node, extend(take(result, parents[node]), *own)),)
+        return (put(result, node, extend(choose(result, parents[node][None]), *own)),)
 
     return for_range(len(parents), step, (namespace(rows).zeros_like(rows),))[0]
 
 
 def at_parents(parents: Array, rows: Array) -> Array:
     """Each node's parent's row; zeros for a root."""
-    return namespace(rows).where(is_root(parents)[:, None], 0, take(rows, parents))
+    above = choose(rows[:, None], parents[:, None])
+    return namespace(rows).where(is_root(parents)[:, None], 0, above)
 
 
 def restrict(omega: Array, bidirected: Array) -> Array:
     """Ω with zeros for the pairs that are not confounded."""
-    allowed = masks.unpack(materialize(bidirected | masks.identity(bidirected)), omega.dtype)
+    allowed = masks.unpack(bidirected | masks.identity(bidirected), omega.dtype)
+    omega = omega.reshape(*omega.shape, *[1] * (allowed.ndim - 2))
     return omega & (0 - allowed)  # XLA turns a `where` into branches that cannot be predicted
 
 
 def is_root(parents: Array) -> Array:
-    return parents == np.arange(len(parents), dtype=parents.dtype)
+    return parents == masks.positions(len(parents), parents.ndim)
 
 
 class Forest(NamedTuple):
@@ -72,7 +75,8 @@ class _Search(NamedTuple):
 def search(neighbours: Array, sources: Array) -> Forest:
     """Search from all sources at once, then from the first node of each remaining component."""
     xp = namespace(neighbours)
-    nodes = xp.arange(len(neighbours), dtype=np.int32)
+    size = neighbours.shape[1]
+    nodes, rows = masks.positions(size, sources.ndim), neighbours.swapaxes(0, 1)
 
     def visit(_: Array, state: _Search) -> _Search:
         forest, visited, finished, level, discovered, component = state
@@ -81,7 +85,7 @@ def search(neighbours: Array, sources: Array) -> Forest:
         level = xp.where(level_done, discovered & ~visited, level)
         new_base = ~masks.nonempty(level)
         node = masks.lowest(xp.where(new_base, ~visited, level))
-        bit, around = masks.singleton(node, sources), take(neighbours, node)
+        bit, around = masks.singleton(node, sources), choose(rows, node[None])
 
         from_source = ~new_base & ~masks.nonempty(component)
         component = xp.where(from_source, 0, xp.where(new_base, bit, component | bit))
@@ -99,8 +103,9 @@ def search(neighbours: Array, sources: Array) -> Forest:
         )
 
     empty = xp.zeros_like(sources)
-    start = _Search(Forest(nodes, empty, empty), empty, empty, sources, empty, empty)
-    return for_range(len(neighbours), visit, start).forest
+    via = xp.broadcast_to(nodes, (size, *sources.shape[1:]))
+    start = _Search(Forest(via, empty, empty), empty, empty, sources, empty, empty)
+    return for_range(size, visit, start).forest
 
 
 def compose_paths(
@@ -114,10 +119,27 @@ def compose_paths(
 
     def double(_: Array, state: tuple[Array, tuple[Array, ...]]) -> tuple[Array, tuple[Array, ...]]:
         start, paths = state
-        earlier = tuple(take(part, start) for part in paths)
-        return take(start, start), compose(paths, earlier)
+        earlier = tuple(at_nodes(part, start) for part in paths)
+        return at_nodes(start, start), compose(paths, earlier)
 
     return for_range((len(via) - 1).bit_length(), double, (via, steps))
+
+
+def at_nodes(values: Array, nodes: Array) -> Array:
+    """`values[nodes]`, model by model."""
+    return choose(values[:, None], nodes.reshape(*nodes.shape, *[1] * (values.ndim - nodes.ndim)))
+
+
+def first_edge(edges: Array, among: Array) -> tuple[Array, Array, Array]:
+    """The first edge of a symmetric matrix that leaves the nodes `among` along the first axis.
+
+    Gives whether there is one, its tail, and the first neighbour of every node.
+    """
+    xp, size = namespace(edges), len(edges)
+    heads = materialize(masks.first(edges))
+    has_edge = (heads < size).reshape(size, *[1] * (among.ndim - heads.ndim), *heads.shape[1:])
+    tail = materialize(masks.first(among & has_edge))
+    return tail < size, xp.where(tail < size, tail, 0), xp.where(heads < size, heads, 0)
 
 
 def base_and_depth(via: Array) -> tuple[Array, Array]:

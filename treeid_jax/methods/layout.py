@@ -49,6 +49,10 @@ def to_graphs(parents: Array, bidirected: Array) -> Graphs:
 
 
 def padded_parents(parents: Array, size: int) -> Array:
-    result = np.tile(np.arange(size, dtype=np.int32), (len(parents), 1))
-    np.copyto(result[:, : parents.shape[1]], parents, where=parents >= 0, casting="unsafe")
+    """A root becomes its own parent: without its sign, -1 is above every node."""
+    count, nodes = parents.shape
+    kind = masks.node_type(size)
+    result = np.tile(np.arange(size, dtype=kind), (count, 1))
+    unsigned = parents.astype(kind).view(f"u{kind.itemsize}")
+    np.minimum(result[:, :nodes], unsigned, out=result[:, :nodes], casting="unsafe")
     return result

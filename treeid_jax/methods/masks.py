@@ -1,13 +1,13 @@
-"""Sets of nodes as bit masks: arrays whose last axis holds the words, lowest bit first.
+"""Sets of nodes as bit masks: arrays whose first axis holds the words, lowest bit first.
 
-A graph is one mask per node. Its size is 8, 16, 32 or a multiple of 64, so that up to 64 nodes
-a mask is a single word.
+A graph is one set per node, as [words, nodes]. Its size is 8, 16, 32 or a multiple of 64, so that
+up to 64 nodes a set is a single word. Any further axes, such as that of the models, come last.
 """
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from treeid_jax.backends.arrays import Array, materialize, namespace, take
+from treeid_jax.backends.arrays import Array, fold, namespace
 
 
 def padded_size(nodes: int) -> int:
@@ -21,72 +21,84 @@ def word_type(size: int) -> np.dtype:
     return np.dtype(f"<u{min(size, 64) // 8}")
 
 
+def node_type(size: int) -> np.dtype:
+    """It holds the size too, which stands for no node."""
+    return np.dtype(np.uint8 if size < 256 else np.int32)
+
+
+def positions(size: int, rank: int) -> Array:
+    """The nodes along the first of so many axes."""
+    return np.arange(size, dtype=node_type(size)).reshape(size, *[1] * (rank - 1))
+
+
 def from_flags(flags: NDArray[np.bool_]) -> NDArray[np.unsignedinteger]:
-    """`pack` on the host, where NumPy has a far faster way."""
+    """Matrices [models, nodes, nodes] as graphs [models, words, nodes], on the host."""
     words = np.packbits(flags, axis=None, bitorder="little").view(word_type(flags.shape[-1]))
-    return words.reshape(*flags.shape[:-1], -1)
+    return words.reshape(*flags.shape[:-1], -1).swapaxes(-1, -2)
 
 
 def pack(flags: Array) -> Array:
-    xp, word = namespace(flags), word_type(flags.shape[-1])
-    bits = flags.reshape(*flags.shape[:-1], -1, 8 * word.itemsize).astype(word)
-    return xp.sum(bits << np.arange(8 * word.itemsize, dtype=word), axis=-1, dtype=word)
+    """The set of the nodes that are true along the first axis."""
+    word = word_type(len(flags))
+    bits = flags.reshape(-1, 8 * word.itemsize, *flags.shape[1:]).swapaxes(0, 1)
+    values = word.type(1) << positions(len(bits), bits.ndim).astype(word)
+    return fold("bitwise_or", namespace(flags).where(bits, values, word.type(0)))
 
 
-def unpack(masks: Array, dtype: DTypeLike = bool) -> Array:
-    bits = masks[..., None] >> np.arange(_width(masks), dtype=masks.dtype)
-    return (bits & 1).astype(dtype).reshape(*masks.shape[:-1], -1)
+def unpack(sets: Array, dtype: DTypeLike = bool) -> Array:
+    """Flags along the first axis. For a graph, [j, i] tells whether j is in the set of i."""
+    values = sets.dtype.type(1) << positions(_width(sets), sets.ndim).astype(sets.dtype)
+    return (sets[:, None] & values != 0).astype(dtype).reshape(-1, *sets.shape[1:])
 
 
-def nonempty(masks: Array) -> Array:
-    return (masks != 0).any(axis=-1)
+def nonempty(sets: Array) -> Array:
+    return fold("logical_or", sets != 0)
 
 
 def singleton(node: Array, like: Array) -> Array:
     xp, width = namespace(like), _width(like)
-    bit = xp.ones((), like.dtype) << (node & (width - 1)).astype(like.dtype)
-    if like.shape[-1] == 1:
-        return bit[..., None]
-    here = (node // width)[..., None] == np.arange(like.shape[-1], dtype=node.dtype)
-    return xp.where(here, bit[..., None], 0)
+    bit = (xp.ones((), like.dtype) << (node & (width - 1)).astype(like.dtype))[None]
+    if len(like) == 1:
+        return bit
+    return xp.where(node // width == positions(len(like), bit.ndim).astype(node.dtype), bit, 0)
 
 
-def identity(rows: Array) -> Array:
+def identity(graph: Array) -> Array:
     """The graph of the same size in which each node has only itself."""
-    return singleton(namespace(rows).arange(len(rows), dtype=np.int32), rows)
+    nodes = positions(graph.shape[1], graph.ndim - 1)
+    return singleton(nodes, np.empty(len(graph), graph.dtype))
 
 
-def lowest(masks: Array) -> Array:
+def lowest(sets: Array) -> Array:
     """The first node of each set, or the size of the graph where a set is empty."""
-    xp, width, words = namespace(masks), _width(masks), masks.shape[-1]
-    trailing_zeros = xp.bitwise_count(~masks & (masks - 1)).astype(np.int32)
-    offsets = np.arange(words, dtype=np.int32) * width
-    return xp.where(masks != 0, offsets + trailing_zeros, words * width).min(axis=-1)
+    xp, size = namespace(sets), len(sets) * _width(sets)
+    trailing_zeros = xp.bitwise_count(~sets & (sets - 1)).astype(node_type(size))
+    if len(sets) == 1:
+        return trailing_zeros[0]
+    offsets = positions(size, sets.ndim)[:: _width(sets)]
+    return fold("minimum", xp.where(sets != 0, offsets + trailing_zeros, size))
 
 
-def first_edge(rows: Array, among: Array) -> tuple[Array, Array, Array]:
-    """The first edge of a graph that leaves each set in `among`: whether there is one, its ends."""
-    xp = namespace(rows)
-    tail = lowest(among & materialize(pack(nonempty(rows))))
-    found = tail < len(rows)
-    tail = materialize(xp.where(found, tail, 0))
-    return found, tail, materialize(xp.where(found, lowest(take(rows, tail)), 0))
+def first(flags: Array) -> Array:
+    """The first node that is true along the first axis, or the size of the graph."""
+    nodes = positions(len(flags), flags.ndim)
+    return fold("minimum", namespace(flags).where(flags, nodes, nodes.dtype.type(len(flags))))
 
 
-def transpose(rows: Array) -> Array:
+def transpose(graph: Array) -> Array:
     """Reverse every edge, by swapping the off-diagonal quarters of ever smaller blocks."""
-    xp, width, words = namespace(rows), _width(rows), rows.shape[-1]
-    blocks = rows.reshape(words, width, words).transpose(2, 0, 1)
+    xp, width, words, rest = namespace(graph), _width(graph), len(graph), graph.shape[2:]
+    blocks = graph.reshape(words, words, width, *rest).swapaxes(0, 1)
     half = width // 2
     while half:
-        low = rows.dtype.type(sum(1 << bit for bit in range(width) if not bit & half))
-        pairs = blocks.reshape(words, words, -1, 2, half)
-        upper, lower = pairs[..., 0, :], pairs[..., 1, :]
+        low = graph.dtype.type(sum(1 << bit for bit in range(width) if not bit & half))
+        pairs = blocks.reshape(-1, 2, half, *rest)
+        upper, lower = pairs[:, 0], pairs[:, 1]
         change = ((upper >> half) ^ lower) & low
-        blocks = xp.stack([upper ^ (change << half), lower ^ change], axis=-2)
+        blocks = xp.stack([upper ^ (change << half), lower ^ change], axis=1)
         half //= 2
-    return blocks.reshape(words, words, width).transpose(0, 2, 1).reshape(rows.shape)
+    return blocks.reshape(graph.shape)
 
 
-def _width(masks: Array) -> int:
-    return int(8 * masks.dtype.itemsize)
+def _width(sets: Array) -> int:
+    return int(8 * sets.dtype.itemsize)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +14,21 @@ from treeid_jax.field.points import Points
 from treeid_jax.methods import graph, masks
 from treeid_jax.methods.findings import Decisions, Findings, Witness
 from treeid_jax.methods.graph import UNDECIDED, Graphs
-from treeid_jax.methods.spanning.examine import Examination, examine, examine_reasons
-from treeid_jax.methods.spanning.probe import LARGEST_SIZE, probe
-from treeid_jax.methods.spanning.screen import screen, screen_reasons
+from treeid_jax.methods.spanning.examine import (
+    Examination,
+    examine,
+    examine_reasons,
+    probe,
+    probe_point,
+)
+from treeid_jax.methods.spanning.screen import Screened, screen, screen_reasons
 from treeid_jax.verdicts import Reason
 
 # Models times nodes squared in one call: enough to be worth a call, few enough to stay in cache.
 _SCREEN_CELLS = 2**20
 _PROBE_CELLS = 2**18
 _EXAMINE_CELLS = 2**16
+_LARGEST_PROBED = 64
 
 
 def deciding_tests(nodes: int) -> list[Tests]:
@@ -31,46 +38,45 @@ def deciding_tests(nodes: int) -> list[Tests]:
 def decide(graphs: Graphs, points: Points, backend: Backend) -> Decisions:
     size = points.size
     screen_tile = partial(backend.call, screen_reasons)
-    reasons, edges = in_tiles(screen_tile, backend.tile(size, _SCREEN_CELLS), *graphs)
+    reasons, *screened = in_tiles(screen_tile, backend.tile(size, _SCREEN_CELLS), *graphs)
 
-    def refine(models: Array, kernel: Callable[..., Array], omega: Array, cells: int) -> None:
-        call = partial(backend.call, kernel, shared=(omega,), field=points.field)
-        arrays = (array.take(models, axis=0) for array in (*graphs, edges, reasons))
+    def refine(models: Array, kernel: Callable[..., Array], cells: int, **more: Any) -> None:
+        arrays = (array.take(models, axis=0) for array in (*graphs, reasons, *screened))
+        call = partial(backend.call, kernel, **more)
         reasons[models] = in_tiles(call, backend.tile(size, cells), *arrays)
 
     if len(pending := _undecided(reasons)):
         # Whoever picks a prime wants every verdict to come from that field.
-        if size <= LARGEST_SIZE and points.field.prime == MERSENNE_61:
-            refine(pending, probe, points.omega[0], _PROBE_CELLS)
+        if size <= _LARGEST_PROBED and points.field.prime == MERSENNE_61:
+            refine(pending, probe, _PROBE_CELLS, shared=(probe_point(points.omega),))
             # One model goes on in any case, so that no later batch has to wait for a compilation.
             pending = left if len(left := _undecided(reasons)) else pending[:1]
-        refine(pending, examine_reasons, points.omega, _EXAMINE_CELLS)
+        refine(pending, examine_reasons, _EXAMINE_CELLS, shared=(points.omega,), field=points.field)
     return Decisions(reasons, cycle_lengths=None)
 
 
 def explain(model: Graphs, points: Points, backend: Backend) -> Findings:
-    reasons, edges, instruments = map(np.asarray, backend.call(screen, *model))
+    screened = backend.call(screen, *model)
+    reasons, edges, via, instruments = Screened(*(np.asarray(part)[0] for part in screened))
     witnesses = []
-    if (reasons == UNDECIDED).any():
-        examined = backend.call(
-            examine, *model, edges, reasons, shared=(points.omega,), field=points.field
-        )
+    if len(bases := np.flatnonzero((reasons == UNDECIDED) & graph.is_root(via))):
+        arrays = (*model, *screened[:3])
+        examined = backend.call(examine, *arrays, shared=(points.omega,), field=points.field)
         found = Examination(*(np.asarray(part)[0] for part in examined))
-        bases = np.flatnonzero((reasons[0] == UNDECIDED) & (found.via == np.arange(points.size)))
-        reasons = found.reasons[None]
-        witnesses = [_witness(found, b) for b in bases if reasons[0, b] != Reason.TRIVIAL_CYCLES]
-    return Findings(reasons[0], edges[0], instruments[0], witnesses)
+        reasons = found.reasons
+        witnesses = [_witness(found, via, b) for b in bases if reasons[b] != Reason.TRIVIAL_CYCLES]
+    return Findings(reasons, edges, instruments, witnesses)
 
 
 def _undecided(reasons: Array) -> Array:
-    return np.flatnonzero(masks.nonempty(masks.from_flags(reasons == UNDECIDED)))
+    return np.flatnonzero(masks.from_flags(reasons == UNDECIDED).any(axis=0))
 
 
-def _witness(found: Examination, base: Array) -> Witness:
+def _witness(found: Examination, via: Array, base: Array) -> Witness:
     reason = found.reasons[base]
     chords = {
         Reason.TWO_CYCLES: (found.pivot, found.conflict),
         Reason.DOUBLE_ROOT: (found.conflict,),
     }.get(reason, (found.pivot,))
-    cycles = tuple(graph.cycle_through(found.via, chord[base]) for chord in chords)
+    cycles = tuple(graph.cycle_through(via, chord[base]) for chord in chords)
     return Witness(cycles, int(found.pole[base]) if reason == Reason.POLE else None)

@@ -1,20 +1,24 @@
-"""Every chord of every undecided component, tested in the field."""
+"""Every chord of every undecided component, tested in the field or, as a shortcut, in a ring."""
 
 from typing import NamedTuple
 
-from treeid_jax.backends.arrays import Array, materialize, namespace, take, vmap
-from treeid_jax.field.arithmetic import Field
+import numpy as np
+
+from treeid_jax.backends import models_last
+from treeid_jax.backends.arrays import Array, choose, fold, materialize, namespace, vmap
+from treeid_jax.field.arithmetic import Field, Wrapping
 from treeid_jax.methods import graph, masks
 from treeid_jax.methods.graph import UNDECIDED
-from treeid_jax.methods.spanning.screen import parent_covariances
 from treeid_jax.verdicts import Reason
+
+Ring = Field | Wrapping
 
 
 class Examination(NamedTuple):
-    """For each node, what the field says about its component."""
+    """For each node, what the tests say about its component."""
 
     reasons: Array
-    via: Array
+    base: Array
     pivot: Array  # [size, 2] the first chord that fixes t
     conflict: Array  # [size, 2] the first chord that fails at this t
     pole: Array  # the first node where u = 0 at this t
@@ -27,6 +31,7 @@ class _Trial(NamedTuple):
     with U = alpha t + beta. Collecting the terms in t gives its form c t = d.
     """
 
+    base: Array
     weight: Array
     sigma: Array
     alpha: Array
@@ -35,8 +40,16 @@ class _Trial(NamedTuple):
     c: Array
 
 
+@models_last
 def examine(
-    parents: Array, bidirected: Array, edges: Array, reasons: Array, omega: Array, *, field: Field
+    parents: Array,
+    bidirected: Array,
+    reasons: Array,
+    edges: Array,
+    via: Array,
+    omega: Array,
+    *,
+    field: Ring,
 ) -> Examination:
     """Decide the components that `screen` left undecided, all at once.
 
@@ -44,20 +57,22 @@ def examine(
     non-zero if it is so in any trial.
     """
     xp = namespace(parents)
-    via = graph.search(edges, xp.zeros_like(edges[0])).via
-    base, _ = graph.base_and_depth(via)
-    component = materialize(masks.pack(base[:, None] == base))
-
-    def where_nonzero(flags: Array) -> Array:
-        return materialize(masks.pack(materialize(flags.any(axis=0))) & edges)
-
     trials = vmap(
         lambda point: _span(parents, via, graph.restrict(point, bidirected), field), omega
     )
-    fixed, *pivot = masks.first_edge(where_nonzero(trials.c != 0), component)
+    base = trials.base[0]
+    component = base[:, None] == base
+
+    def first_chord(nonzero: Array) -> tuple[Array, Array, Array]:
+        return graph.first_edge(fold("logical_or", nonzero) & masks.unpack(edges), component)
+
+    def ends(tail: Array, heads: Array) -> Array:
+        return xp.stack([tail, graph.at_nodes(heads, tail)], axis=1)
+
+    fixed, *pivot = materialize(first_chord(trials.c != 0))
     fails, finite = vmap(lambda trial: _substitute(trial, fixed, *pivot, field=field), trials)
-    failed, *conflict = masks.first_edge(where_nonzero(fails), component)
-    pole = masks.lowest(component & materialize(masks.pack(~finite.any(axis=0))))
+    failed, *conflict = first_chord(fails)
+    pole = masks.first(component & materialize(~fold("logical_or", finite))[:, None])
 
     found = graph.first_true(
         (fixed & failed, Reason.TWO_CYCLES),
@@ -67,23 +82,58 @@ def examine(
         otherwise=Reason.TRIVIAL_CYCLES,
     )
     reasons = xp.where(reasons == UNDECIDED, found, reasons)
-    return Examination(reasons, via, xp.stack(pivot, axis=1), xp.stack(conflict, axis=1), pole)
+    return Examination(reasons, base, ends(*pivot), ends(*conflict), pole)
 
 
+@models_last
 def examine_reasons(*arrays: Array, field: Field) -> Array:
     return examine(*arrays, field=field).reasons
 
 
-def _span(parents: Array, via: Array, omega: Array, field: Field) -> _Trial:
+@models_last
+def probe(
+    parents: Array, bidirected: Array, reasons: Array, edges: Array, via: Array, omega: Array
+) -> Array:
+    """`examine` in 16-bit integers. It keeps only what non-zero values prove, so it cannot err.
+
+    Two chords that disagree prove `two_cycles`; a lone chord with c ≠ 0 and no pole proves
+    `two_roots`. That is most of what the screen leaves.
+    """
+    xp = namespace(parents)
+    found = examine(parents, bidirected, reasons, edges, via, omega, field=Wrapping())
+    spare = (
+        fold("add", xp.bitwise_count(edges).astype(np.int16)) - 2
+    )  # ends of edges, less a ring's
+    lone = fold("add", xp.where(found.base[:, None] == found.base, spare[:, None], 0)) == 0
+    proved = (found.reasons == Reason.TWO_CYCLES.value) | (
+        (found.reasons == Reason.TWO_ROOTS.value) & lone
+    )
+    return xp.where(proved, found.reasons, reasons)
+
+
+def probe_point(omega: Array) -> Array:
+    """Products of even numbers soon vanish. Here a[p, j] is odd wherever j needs a cycle, since
+    the root is then confounded with j."""
+    point = omega[:1].astype(np.uint16) << 1
+    point[:, 0] |= 1
+    point[:, :, 0] |= 1
+    return point
+
+
+def _span(parents: Array, via: Array, omega: Array, field: Ring) -> _Trial:
     """Set u = t at each base, and carry it along the spanning forest without dividing."""
     xp, add, multiply = namespace(parents), field.add, field.multiply
-    a, a_transposed, sigma = parent_covariances(parents, omega, add, xp.transpose)
-    nodes = xp.arange(len(via), dtype=via.dtype)
-    is_base = via == nodes
+
+    def above(rows: Array) -> Array:
+        return materialize(graph.at_parents(parents, graph.sweep(parents, rows, add)))
+
+    a = above(omega)  # at λ = 1, [i, j] is a[p, j]
+    a_transposed = materialize(a.swapaxes(0, 1))
+    sigma, is_base = above(a_transposed), graph.is_root(via)
     steps = (
-        xp.where(is_base, 1, field.negate(take(a, nodes, via))),
-        xp.where(is_base, 0, take(sigma, nodes, via)),
-        xp.where(is_base, 1, take(a_transposed, nodes, via)),
+        xp.where(is_base, 1, field.negate(choose(a_transposed, via))),
+        xp.where(is_base, 0, choose(sigma, via)),
+        xp.where(is_base, 1, choose(a, via)),
     )
 
     def compose(later: tuple[Array, ...], earlier: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -91,35 +141,38 @@ def _span(parents: Array, via: Array, omega: Array, field: Field) -> _Trial:
         new_beta = add(multiply(alpha, old_beta), multiply(beta, old_gamma))
         return multiply(alpha, old_alpha), new_beta, multiply(gamma, old_gamma)
 
-    _, (alpha, beta, gamma) = graph.compose_paths(via, steps, compose)
+    base, (alpha, beta, gamma) = graph.compose_paths(via, steps, compose)
     weight = materialize(multiply(a_transposed, gamma))
     half_c = materialize(multiply(weight, alpha[:, None]))
-    return _Trial(weight, sigma, alpha, beta, gamma, c=add(half_c, half_c.T))
+    return _Trial(base, weight, sigma, alpha, beta, gamma, c=add(half_c, half_c.swapaxes(0, 1)))
 
 
 def _substitute(
-    trial: _Trial, fixed: Array, i: Array, j: Array, *, field: Field
+    trial: _Trial, fixed: Array, tail: Array, heads: Array, *, field: Ring
 ) -> tuple[Array, Array]:
-    """Put in t = d / c from each node's pivot {i, j}: which edges fail, and where is u ≠ 0?
+    """Put in t = d / c from each node's pivot: which edges fail, and where is u ≠ 0?
 
     Without a pivot t = 0 serves, at which an edge fails exactly if its d is not zero.
     """
-    xp, add, multiply = namespace(i), field.add, field.multiply
-    weight, sigma, alpha, beta, gamma, _ = trial
+    xp, add, multiply = namespace(tail), field.add, field.multiply
+    _, weight, sigma, alpha, beta, gamma, _ = trial
 
-    def end(near: Array, far: Array) -> tuple[Array, ...]:
-        return materialize((take(weight, near, far), take(beta, near), take(gamma, near)))
-
-    (weight_i, beta_i, gamma_i), (weight_j, beta_j, gamma_j) = end(i, j), end(j, i)
-    c, sigma_ij = materialize((take(trial.c, i, j), take(sigma, i, j)))
-    d = field.subtract(
-        multiply(sigma_ij, multiply(gamma_i, gamma_j)),
-        add(multiply(weight_i, beta_i), multiply(weight_j, beta_j)),
+    # c and d of each node's first chord, of which the pivot is one.
+    near, far, right, their_alpha, their_beta, their_gamma = materialize(
+        (
+            *(choose(matrix, heads) for matrix in (weight.swapaxes(0, 1), weight, sigma)),
+            *(graph.at_nodes(part, heads) for part in (alpha, beta, gamma)),
+        )
     )
-    c, d = materialize((xp.where(fixed, c, 1), xp.where(fixed, d, 0)))
+    c = add(multiply(near, alpha), multiply(far, their_alpha))
+    known = add(multiply(near, beta), multiply(far, their_beta))
+    c, d = materialize((c, field.subtract(multiply(right, multiply(gamma, their_gamma)), known)))
+    c, d = materialize(
+        (xp.where(fixed, graph.at_nodes(c, tail), 1), xp.where(fixed, graph.at_nodes(d, tail), 0))
+    )
     numerator, denominator = materialize(
         (add(multiply(alpha, d), multiply(beta, c)), multiply(gamma, c))
     )
     half = materialize(multiply(weight, numerator[:, None]))
     rest = materialize(field.subtract(multiply(multiply(sigma, denominator[:, None]), gamma), half))
-    return rest != half.T, numerator != 0
+    return rest != half.swapaxes(0, 1), numerator != 0

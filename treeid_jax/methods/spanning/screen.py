@@ -1,35 +1,38 @@
 """What the graph alone settles, by bit masks."""
 
-from collections.abc import Callable
 from operator import or_
+from typing import NamedTuple
 
+from treeid_jax.backends import models_last
 from treeid_jax.backends.arrays import Array, materialize
 from treeid_jax.methods import graph, masks
 
 
-def screen(parents: Array, bidirected: Array) -> tuple[Array, Array, Array]:
-    """What the graph alone says: reasons, the missing edges of rank 2, and the instruments.
+class Screened(NamedTuple):
+    reasons: Array
+    edges: Array  # the missing edges of rank 2
+    via: Array  # a spanning forest of them
+    instruments: Array
 
-    These are the sweeps of `examine` with "or" for "plus": they tell which entries are non-zero.
-    """
+
+@models_last
+def screen(parents: Array, bidirected: Array) -> Screened:
+    """The sweeps of `examine` with "or" for "plus": they tell which entries are not zero."""
+
+    def above(sets: Array) -> Array:
+        sums = graph.sweep(parents, sets.swapaxes(0, 1), or_)
+        return materialize(graph.at_parents(parents, sums).swapaxes(0, 1))
+
     omega = bidirected | masks.identity(bidirected)
-    a, a_transposed, sigma = parent_covariances(parents, omega, or_, masks.transpose)
-    # Row i of each side is about every z: Cov(V_p, V_z) ≠ 0, and Cov(V_z, ε_i) = 0.
-    instruments = (sigma | a) & ~(a_transposed | omega)
+    a = above(omega)
+    a_transposed = materialize(masks.transpose(a))
+    # The set of i on each side is about every z: Cov(V_p, V_z) ≠ 0, and Cov(V_z, ε_i) = 0.
+    instruments = (above(a_transposed) | a) & ~(a_transposed | omega)
     edges, marked = materialize((a & a_transposed & ~omega, masks.nonempty(instruments)))
     forest = graph.search(edges, masks.pack(marked))
-    return graph.graph_reasons(parents, marked, forest), edges, instruments
+    return Screened(graph.graph_reasons(parents, marked, forest), edges, forest.via, instruments)
 
 
-def screen_reasons(parents: Array, bidirected: Array) -> tuple[Array, Array]:
-    return screen(parents, bidirected)[:2]
-
-
-def parent_covariances(
-    parents: Array, omega: Array, add: Callable[..., Array], transpose: Callable[[Array], Array]
-) -> tuple[Array, Array, Array]:
-    """At λ = 1, the matrix of a[p, j], its transpose, and that of σ_pq, all indexed by [i, j]."""
-    a = materialize(graph.at_parents(parents, graph.sweep(parents, omega, add)))
-    a_transposed = materialize(transpose(a))
-    sigma = materialize(graph.at_parents(parents, graph.sweep(parents, a_transposed, add)))
-    return a, a_transposed, sigma
+@models_last
+def screen_reasons(parents: Array, bidirected: Array) -> tuple[Array, ...]:
+    return screen(parents, bidirected)[:3]

@@ -70,7 +70,7 @@ def _solve(
     survey: Survey, points: Points, backend: Backend, model: Array, members: Array
 ) -> tuple[Cycles, Roots]:
     weights = backend.keep(survey.weights[model])
-    edges = survey.edges[model] * members[:, :, None]
+    edges = survey.edges[model] * members[:, None]
     # If any cycle is identifying, so is one that a chord closes in the breadth-first tree.
     longest = np.minimum(members.sum(axis=1), 2 * (survey.depth[model] * members).max(axis=1) + 1)
     cycles = shortest_identifying_cycles(weights, edges, longest, points, backend)

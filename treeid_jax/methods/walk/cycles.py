@@ -1,10 +1,11 @@
 """Algorithm 1: a shortest identifying cycle, by layered products and self-reduction.
 
 The controller runs on the host and sends the tests of a whole tile of graphs to the device at
-once. A matrix of 2×2 blocks is kept as its block rows: [size, 2, 2 · columns].
+once. A matrix of 2×2 blocks is kept as its block rows: [size, 2, columns].
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,31 +27,32 @@ def shortest_identifying_cycles(
 ) -> Cycles:
     """For each graph, look among the cycles of up to `longest` edges."""
     count, size = len(edges), points.size
-    degree = np.asarray(np.bitwise_count(edges).sum(axis=-1).max(), np.int32)
-    identity = np.eye(2 * size, dtype=np.uint64).reshape(size, 2, size, 2)
+    degree = np.asarray(np.bitwise_count(edges).sum(axis=1).max(), np.int32)
+    on_diagonal = np.eye(size, dtype=np.uint64)
 
-    def extended(product: Array, layer: int) -> Array:
-        shared = (points.labels[layer - 1], degree)
-        return backend.call(add_layer, product, weights, edges, shared=shared, field=points.field)
+    def extended(kernel: Callable[..., Any], product: Array, layer: int, *more: Array) -> Any:
+        shared = (points.labels[layer - 1], degree, *more)
+        return backend.call(kernel, product, weights, edges, shared=shared, field=points.field)
 
     def each_trial(blocks: Array) -> Array:
         return np.repeat(blocks[:, None], points.trials, axis=1)
 
-    # Lines 1 to 5: the product for t + 1 extends the one for t.
+    # Lines 1 to 5: the product for t + 1 extends the one for t. Of each block, only its image of
+    # a random vector is kept: a multiple of the identity is what leaves every direction as it is.
     length, start = np.zeros(count, np.int32), np.zeros(count, np.int32)
-    product = each_trial(np.broadcast_to(identity.reshape(size, 2, -1), (count, size, 2, 2 * size)))
+    product = np.repeat((on_diagonal[:, None] * points.direction[:, None])[None], count, axis=0)
     layer = 0
     while ((length == 0) & (longest > layer)).any():
         layer += 1
-        product = extended(product, layer)
-        closes = np.asarray(backend.call(identifying_diagonal, product))
+        product, closes = extended(add_and_test_layer, product, layer, points.direction)
+        closes = np.asarray(closes)
         first = (length == 0) & closes.any(axis=1)
         length[first], start[first] = layer, closes[first].argmax(axis=1)
 
     # Line 7: suffixes[m] sums the walks of m edges from each node to the start.
-    suffixes = [each_trial(identity.transpose(2, 0, 1, 3)[start])]
+    suffixes = [each_trial(on_diagonal[start][..., None, None] * np.eye(2, dtype=np.uint64))]
     for layer in range(1, length.max()):
-        suffixes.append(extended(suffixes[-1], layer))
+        suffixes.append(extended(add_layer, suffixes[-1], layer))
 
     # Go to the first neighbour from which the walk so far can still be closed identifyingly.
     nodes, node = np.zeros((count, size + 1), np.int32), start.copy()
@@ -76,7 +78,7 @@ def add_layer(
     Only those blocks are multiplied: round k takes every node's k-th neighbour.
     """
     xp = namespace(edges)
-    nodes = xp.arange(len(edges), dtype=np.int32)
+    nodes = xp.arange(edges.shape[1], dtype=np.int32)
 
     def add_neighbours(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         total, unused = state
@@ -94,12 +96,14 @@ def add_layer(
     return for_range(degree, add_neighbours, (xp.zeros_like(product), edges))[0]
 
 
-def identifying_diagonal(product: Array) -> Array:
-    """The test of line 5 for every node: does it lie on an identifying closed walk?"""
-    size = product.shape[1]
-    nodes = namespace(product).arange(size, dtype=np.int32)
-    blocks = product.reshape(-1, size, 2, size, 2).transpose(0, 1, 3, 2, 4)
-    return _identifying(vmap(lambda trial: take(trial, nodes, nodes), blocks))
+def add_and_test_layer(product: Array, *arrays: Array, field: Field) -> tuple[Array, Array]:
+    """With the test of line 5 for every node: does it lie on an identifying closed walk?"""
+    weights, edges, labels, degree, direction = arrays
+    product = add_layer(product, weights, edges, labels, degree, field=field)
+    nodes = namespace(product).arange(product.shape[1], dtype=np.int32)
+    images = vmap(lambda trial: take(trial, nodes[:, None], np.arange(2), nodes[:, None]), product)
+    crossed = field.multiply(images, direction[:, None, ::-1, 0])
+    return product, (crossed[..., 0] != crossed[..., 1]).any(axis=0)
 
 
 def next_steps(
@@ -109,7 +113,7 @@ def next_steps(
     leaving = vmap(lambda trial: take(trial, node), weights)
     prefixes = materialize(field.matmul(prefix[:, None], materialize(leaving)))
     closed = materialize(field.matmul(prefixes, suffix))
-    return _identifying(closed) & masks.unpack(take(edges, node)), prefixes
+    return _identifying(closed) & masks.unpack(take(edges.T, node)), prefixes
 
 
 def _identifying(blocks: Array) -> Array:

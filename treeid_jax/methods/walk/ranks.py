@@ -21,7 +21,7 @@ class Survey(NamedTuple):
 def survey_at_points(
     parents: Array, bidirected: Array, coefficients: Array, omega: Array, *, field: Field
 ) -> Survey:
-    omega = graph.restrict(omega, bidirected)
+    omega = vmap(lambda point: graph.restrict(point, bidirected), omega)
     sigma = vmap(partial(covariances, parents, field=field), coefficients, omega)
     return survey(parents, bidirected, materialize(sigma), field)
 
@@ -50,8 +50,8 @@ def survey(parents: Array, bidirected: Array, sigma: Array, field: Field) -> Sur
     )
 
     # z is an instrument for i if the graph keeps it independent of ε_i, and σ_pz ≠ 0.
-    dependent = masks.transpose(graph.sweep(parents, omega, or_))
-    relevant = masks.pack((sigma_pj != 0).any(axis=0) & has_parent[:, None])
+    dependent = masks.transpose(graph.sweep(parents, omega.T, or_).T)
+    relevant = masks.pack((sigma_iq != 0).any(axis=0) & has_parent)
     instruments = materialize(relevant & ~dependent)
 
     marked = masks.nonempty(instruments)

@@ -27,21 +27,21 @@ def check_roots(
 ) -> Roots:
     """`cycle` is the product round an identifying cycle, and `edges` its component."""
     xp = namespace(edges)
-    forest = graph.search(edges, masks.singleton(start, edges[0]))
+    forest = graph.search(edges, masks.singleton(start, edges[:, 0]))
     distinct, fails, finite = (
         flags.any(axis=0)
         for flags in vmap(partial(_trial, forest.via, field=field), cycle, weights, direction)
     )
-    failing = materialize(masks.pack(materialize(fails)) & edges)
-    failed, *conflict = masks.first_edge(failing, forest.reached)
-    pole = masks.lowest(masks.pack(~finite) & forest.reached)
+    reached = masks.unpack(forest.reached)
+    failed, tail, heads = graph.first_edge(materialize(fails) & masks.unpack(edges), reached)
+    pole = masks.first(~finite & reached)
     reason = graph.first_true(
         (failed, Reason.TWO_CYCLES),
         (~distinct, Reason.DOUBLE_ROOT),
-        (pole < len(edges), Reason.POLE),
+        (pole < len(reached), Reason.POLE),
         otherwise=Reason.TWO_ROOTS,
     )
-    return Roots(reason, forest.via, xp.stack(conflict), pole)
+    return Roots(reason, forest.via, xp.stack([tail, take(heads, tail)]), pole)
 
 
 def _trial(

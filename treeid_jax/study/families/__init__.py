@@ -100,9 +100,9 @@ class Generated:
 
     def model(self, position: int) -> Model:
         row, nodes = position % models_per_block(self.nodes), self.nodes
-        parents, bidirected = (array[row, :nodes] for array in self._block_at(position - row))
-        parents = np.where(is_root(parents), ROOT, parents)
-        return Model.from_parents(parents, masks.unpack(bidirected)[:, :nodes])
+        parents, bidirected = (array[row] for array in self._block_at(position - row))
+        parents = np.where(is_root(parents), ROOT, parents.astype(int))[:nodes]
+        return Model.from_parents(parents, masks.unpack(bidirected)[:nodes, :nodes])
 
     def _block_at(self, offset: int) -> Graphs:
         return self.block(

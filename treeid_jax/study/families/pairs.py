@@ -20,7 +20,12 @@ def to_masks(confounded: Array, nodes: int) -> Array:
     planes = np.zeros((size * size // 8, models), np.uint8)
     for bit, rows in enumerate(_rows_by_bit(nodes)):
         planes += flags.take(rows, axis=0) * np.uint8(1 << bit)
-    return np.ascontiguousarray(planes.T).view(masks.word_type(size)).reshape(models, size, -1)
+    return (
+        np.ascontiguousarray(planes.T)
+        .view(masks.word_type(size))
+        .reshape(models, size, -1)
+        .swapaxes(1, 2)
+    )
 
 
 @lru_cache(maxsize=2)

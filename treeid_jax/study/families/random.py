@@ -40,7 +40,7 @@ class Sample:
         """A block of models. The method has no bearing on it."""
         bits = draws.bits_for(self.seed, self.settings, first)
         settings, nodes = self.settings, self.settings["nodes"]
-        parents = np.tile(np.arange(masks.padded_size(nodes), dtype=np.int32), (count, 1))
+        parents = np.tile(masks.positions(masks.padded_size(nodes), 1), (count, 1))
         parents[:, 1:nodes] = draws.trees(settings["tree"], nodes, count, bits)
 
         pairs = pair_count(nodes - ("root_density" in settings))
