@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Models = tuple[NDArray[np.int64], NDArray[np.bool_]]
+Graphs = tuple[NDArray[np.bool_], NDArray[np.bool_]]
 
 
 def random_models(
@@ -24,3 +25,16 @@ def long_cycle(nodes: int) -> Models:
     ring = np.arange(1, nodes)
     bidirected[0, ring, np.roll(ring, 1)] = bidirected[0, np.roll(ring, 1), ring] = False
     return parents, bidirected
+
+
+def random_graphs(
+    count: int, nodes: int, arrows: float, density: float, feedback: float = 0, seed: int = 0
+) -> Graphs:
+    """The arrays that `classify_graphs` takes, with the chances of a study's `graphs` family."""
+    generator = np.random.default_rng(seed)
+
+    def upper(chance: float) -> NDArray[np.bool_]:
+        return np.triu(generator.random((count, nodes, nodes), np.float32) < chance, 1)
+
+    pairs = upper(density)
+    return upper(arrows) | upper(feedback).transpose(0, 2, 1), pairs | pairs.transpose(0, 2, 1)
