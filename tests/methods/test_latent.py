@@ -82,6 +82,11 @@ def test_an_effect_passes_through_a_latent_node():
         result.effect("u", "y")
 
 
+def test_an_effect_keeps_to_fixed_coefficients():
+    effect = tj.identify(tj.parse("y ~ 0.5*m; m ~ x")).effect("x", "y")
+    assert effect.formulas == ("coef(m)*0.5",)
+
+
 def test_a_fixed_variance_leaves_the_sign_open():
     result = tj.identify(tj.parse("f =~ NA*a + b + c; f ~~ 1*f"))
     assert set(result.verdicts.values()) == {tj.Verdict.FINITE}

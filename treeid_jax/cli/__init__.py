@@ -48,7 +48,7 @@ def main() -> None:
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="treeid",
-        description="Identify the coefficients of tree-shaped linear causal models.",
+        description="Which coefficients and effects of a linear causal model can be recovered?",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=__version__)

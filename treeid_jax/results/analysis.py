@@ -107,9 +107,11 @@ class Analysis:
         if quantity.key.arrow != EFFECT or count == 0:
             return Answer(quantity, count)
         adjustment, program = adjustment_set(self.model, quantity), None
-        if adjustment is not None and quantity.slots:
-            program = effects.by_adjustment(quantity, adjustment)
-        program = program or effects.by_edges(quantity, self.model, self.program, count)
+        regression = adjustment is not None and quantity.slots
+        if not regression or not self.model.has_stand_in:  # a regression ignores constraints
+            program = effects.by_edges(quantity, self.model, self.program, count)
+        if regression and not program:
+            program = effects.by_adjustment(quantity, adjustment or ())
         if not program and count in (1, None):
             program = effects.by_spans(quantity, self.derivation)
         answer = Answer(quantity, count, program, adjustment)
