@@ -1,4 +1,4 @@
-"""Singular, the peer on mixed graphs: each edge's number of values by elimination, with no shortcut."""
+"""Singular, the peer on mixed graphs: each edge's number of values, by elimination alone."""
 
 import resource
 import shutil

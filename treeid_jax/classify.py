@@ -13,6 +13,7 @@ from treeid_jax.field.arithmetic import MERSENNE_61
 from treeid_jax.field.bounds import DEFAULT_ERROR
 from treeid_jax.methods import layout
 from treeid_jax.methods.findings import Decisions
+from treeid_jax.methods.graph import FAULTY
 from treeid_jax.methods.peel.controller import to_graphs
 from treeid_jax.methods.plan import Plan, make_plan
 from treeid_jax.model.checks import as_array, as_flags
@@ -135,12 +136,13 @@ def decide_block(
 ) -> Decisions:
     """Check and decide a block of models, of which the first has the index `first`."""
     nodes = parents.shape[1]
-    bidirected = _checked_edges(bidirected, "bidirected", first)
+    given = (
+        bidirected if bidirected.dtype == bool else _checked_edges(bidirected, "bidirected", first)
+    )
     if parents.min() < -1 or parents.max() >= nodes:
         _refuse(parents, ((parents < -1) | (parents >= nodes)).any(axis=1), first)
-    order = None
-    if (parents >= np.arange(nodes)).any():
-        parents = parents.astype(np.int32)
+    parents, bidirected, order = parents.astype(np.int8 if nodes < 128 else np.int32), given, None
+    if (parents.ravel() >= np.tile(np.arange(nodes, dtype=parents.dtype), len(parents))).any():
         order, cyclic = layout.ancestral_order(parents)
         if cyclic.any():
             _refuse(parents, cyclic, first)
@@ -150,6 +152,8 @@ def decide_block(
         return values[:, :nodes] if order is None else layout.restore(values[:, :nodes], order)
 
     reasons, lengths = plan.decide(layout.to_graphs(parents, bidirected), backend)
+    if reasons.min() == FAULTY:  # the kernels see that far sooner than NumPy would
+        _checked_edges(given, "bidirected", first)
     return Decisions(in_input_order(reasons), None if lengths is None else in_input_order(lengths))
 
 

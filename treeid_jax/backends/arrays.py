@@ -15,7 +15,7 @@ Array: TypeAlias = Any
 
 State = TypeVar("State")
 
-_MOST_UNROLLED = 64
+MOST_UNROLLED = 16  # nodes
 
 
 def namespace(array: Array) -> Any:
@@ -29,6 +29,11 @@ def take(array: Array, *indices: Array) -> Array:
     return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def is_unrolled(array: Array) -> bool:
+    """Whether work along its first axis is better written out step by step."""
+    return not _on_host(array) and len(array) <= MOST_UNROLLED
+
+
 def choose(options: Array, index: Array) -> Array:
     """Entry by entry, `options[index]`. The index has the rank of one option, and broadcasts.
 
@@ -37,7 +42,7 @@ def choose(options: Array, index: Array) -> Array:
     xp = namespace(options)
     if _on_host(options):
         return np.take_along_axis(options, np.asarray(index)[None], axis=0)[0]
-    if len(options) > _MOST_UNROLLED:
+    if len(options) > MOST_UNROLLED:
         return xp.take_along_axis(options, index[None], axis=0, mode="promise_in_bounds")[0]
     from jax import lax
 
@@ -55,7 +60,7 @@ def choose(options: Array, index: Array) -> Array:
 def fold(name: str, array: Array) -> Array:
     """Reduce the first axis by the ufunc of that name. XLA vectorises only an unrolled sum."""
     ufunc = getattr(namespace(array), name)
-    if _on_host(array) or len(array) > _MOST_UNROLLED:
+    if not is_unrolled(array):
         return ufunc.reduce(array, axis=0, dtype=array.dtype)
     return reduce(ufunc, _rows(array))
 

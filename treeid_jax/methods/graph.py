@@ -5,16 +5,28 @@ have the models on a further, last axis.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.backends.arrays import Array, choose, for_range, materialize, namespace, put
+from treeid_jax.backends.arrays import (
+    Array,
+    choose,
+    for_range,
+    is_unrolled,
+    materialize,
+    namespace,
+    put,
+)
 from treeid_jax.methods import masks
 from treeid_jax.verdicts import ROOT, Reason
 
 UNDECIDED = -2
 """The reason of a node whose component has cycles that are yet to be examined."""
+
+FAULTY = -3
+"""The reason of a node with a bidirected edge to itself, or one that its other end lacks."""
 
 
 class Graphs(NamedTuple):
@@ -38,10 +50,28 @@ def sweep(parents: Array, rows: Array, extend: Callable[..., Array], *more: Arra
     return for_range(len(parents), step, (namespace(rows).zeros_like(rows),))[0]
 
 
-def at_parents(parents: Array, rows: Array) -> Array:
-    """Each node's parent's row; zeros for a root."""
-    above = choose(rows[:, None], parents[:, None])
-    return namespace(rows).where(is_root(parents)[:, None], 0, above)
+def sums_above(parents: Array, add: Callable[..., Array]) -> Callable[[Array], Array]:
+    """The function that gives each node the sum of the rows of its proper ancestors."""
+    xp, size = namespace(parents), len(parents)
+
+    def swept(rows: Array) -> Array:
+        above = choose(sweep(parents, rows, add)[:, None], parents[:, None])
+        return materialize(xp.where(is_root(parents)[:, None], 0, above))
+
+    if not is_unrolled(parents):
+        return swept
+
+    # In a small model, one pass over all pairs costs less than a loop down the tree.
+    one = masks.word_type(size).type(1)
+    start = xp.where(is_root(parents), 0, one << parents.astype(one.dtype))
+    _, (ancestors,) = compose_paths(parents, (start,), lambda near, far: (near[0] | far[0],))
+
+    def summed(rows: Array) -> Array:
+        chosen = materialize(0 - masks.unpack(ancestors[None], rows.dtype))[:, :, None]
+        terms = (rows[k] & chosen[k] for k in range(size - 1))
+        return materialize(reduce(add, terms))
+
+    return summed
 
 
 def restrict(omega: Array, bidirected: Array) -> Array:
@@ -164,9 +194,11 @@ def path_to_base(via: Array, node: int) -> list[int]:
     return path
 
 
-def graph_reasons(parents: Array, marked: Array, forest: Forest) -> Array:
+def graph_reasons(parents: Array, bidirected: Array, marked: Array, forest: Forest) -> Array:
     """The reasons that need no cycle examined, and UNDECIDED for the rest."""
+    faulty = (bidirected ^ masks.transpose(bidirected)) | (bidirected & masks.identity(bidirected))
     return first_true(
+        (masks.nonempty(faulty), FAULTY),
         (is_root(parents), ROOT),
         (marked, Reason.INSTRUMENT),
         (masks.unpack(forest.reached), Reason.PROPAGATION),

@@ -1,12 +1,11 @@
 """Sends a batch through the steps, each time only the models and edges that are still open."""
 
-from functools import partial
 from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from treeid_jax.backends import Backend, in_tiles
+from treeid_jax.backends import Backend
 from treeid_jax.backends.arrays import Array
 from treeid_jax.field.bounds import Tests
 from treeid_jax.field.points import Points
@@ -79,8 +78,9 @@ def half_trek_identifiable(graphs: MixedGraphs, points: Points, backend: Backend
 
 def _screen(graphs: MixedGraphs, backend: Backend, whole_nodes: bool) -> Screened:
     size = graphs.directed.shape[1]
-    call = partial(backend.call, screen, whole_nodes=whole_nodes)
-    return in_tiles(call, backend.tile(size, _SCREEN_CELLS), *graphs)
+    return backend.map(
+        screen, *graphs, tile=backend.tile(size, _SCREEN_CELLS), whole_nodes=whole_nodes
+    )
 
 
 def _groups(screened: Screened, points: Points) -> list[Array]:
@@ -97,9 +97,11 @@ def _groups(screened: Screened, points: Points) -> list[Array]:
 
 def _rows(graphs: MixedGraphs, edges: Array, points: Points, backend: Backend) -> Rows:
     shared = (points.paths, points.omega)
-    call = partial(backend.call, kernels.parent_rows, shared=shared, field=points.field)
     tile = backend.tile(isqrt(2 * points.trials) * points.size, CELLS)
-    return Rows.of_edges(edges, graphs.bidirected, in_tiles(call, tile, *graphs), points, backend)
+    parents = backend.map(
+        kernels.parent_rows, *graphs, tile=tile, shared=shared, field=points.field
+    )
+    return Rows.of_edges(edges, graphs.bidirected, parents, points, backend)
 
 
 def _pinned(

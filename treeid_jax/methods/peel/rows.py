@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from treeid_jax.backends import Backend, in_tiles
+from treeid_jax.backends import Backend
 from treeid_jax.backends.arrays import Array
 from treeid_jax.field.points import Points
 from treeid_jax.methods.peel import kernels
@@ -96,11 +95,11 @@ class Rows:
         self, kernel: Callable[..., Any], bucket: Bucket, *more: Array, shared: Any = ()
     ) -> Any:
         models, index, real = bucket
-        call = partial(self.backend.call, kernel, shared=shared, field=self.points.field)
         capacity = index.shape[1]
         side = isqrt(2 * capacity * max(capacity, self.points.size) * self.points.trials)
         arrays = (self.values[index], self.owner[index], real, self.missing[models], *more)
-        return in_tiles(call, self.backend.tile(side, CELLS), *arrays)
+        tile = self.backend.tile(side, CELLS)
+        return self.backend.map(kernel, *arrays, tile=tile, shared=shared, field=self.points.field)
 
 
 def _capacities(counts: Array) -> Array:

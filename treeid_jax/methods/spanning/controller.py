@@ -1,12 +1,11 @@
 """Sends models through the kernels, each time only those that are still undecided."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from treeid_jax.backends import Backend, in_tiles
+from treeid_jax.backends import Backend
 from treeid_jax.backends.arrays import Array
 from treeid_jax.field.arithmetic import MERSENNE_61
 from treeid_jax.field.bounds import Tests
@@ -24,10 +23,11 @@ from treeid_jax.methods.spanning.examine import (
 from treeid_jax.methods.spanning.screen import Screened, screen, screen_reasons
 from treeid_jax.verdicts import Reason
 
-# Models times nodes squared in one call: enough to be worth a call, few enough to stay in cache.
-_SCREEN_CELLS = 2**20
-_PROBE_CELLS = 2**18
-_EXAMINE_CELLS = 2**16
+# Models times nodes squared in one tile: enough to be worth each step's overhead,
+# and few enough to stay in cache.
+_SCREEN_CELLS = 2**17
+_PROBE_CELLS = 2**15
+_EXAMINE_CELLS = 2**12
 _LARGEST_PROBED = 64
 
 
@@ -37,13 +37,15 @@ def deciding_tests(nodes: int) -> list[Tests]:
 
 def decide(graphs: Graphs, points: Points, backend: Backend) -> Decisions:
     size = points.size
-    screen_tile = partial(backend.call, screen_reasons)
-    reasons, *screened = in_tiles(screen_tile, backend.tile(size, _SCREEN_CELLS), *graphs)
+    reasons, *screened = backend.map(
+        screen_reasons, *graphs, tile=backend.tile(size, _SCREEN_CELLS * max(1, size // 8))
+    )
 
     def refine(models: Array, kernel: Callable[..., Array], cells: int, **more: Any) -> None:
         arrays = (array.take(models, axis=0) for array in (*graphs, reasons, *screened))
-        call = partial(backend.call, kernel, **more)
-        reasons[models] = in_tiles(call, backend.tile(size, cells), *arrays)
+        reasons[models] = backend.map(
+            kernel, *arrays, tile=backend.tile(size, cells * max(1, size // 8)), **more
+        )
 
     if len(pending := _undecided(reasons)):
         # Whoever picks a prime wants every verdict to come from that field.

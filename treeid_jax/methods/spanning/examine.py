@@ -104,11 +104,10 @@ def probe(
     spare = (
         fold("add", xp.bitwise_count(edges).astype(np.int16)) - 2
     )  # ends of edges, less a ring's
-    lone = fold("add", xp.where(found.base[:, None] == found.base, spare[:, None], 0)) == 0
-    proved = (found.reasons == Reason.TWO_CYCLES.value) | (
-        (found.reasons == Reason.TWO_ROOTS.value) & lone
-    )
-    return xp.where(proved, found.reasons, reasons)
+    spare, base, tested = materialize((spare, found.base, found.reasons))
+    lone = fold("add", xp.where(base[:, None] == base, spare[:, None], 0)) == 0
+    proved = (tested == Reason.TWO_CYCLES.value) | ((tested == Reason.TWO_ROOTS.value) & lone)
+    return xp.where(proved, tested, reasons)
 
 
 def probe_point(omega: Array) -> Array:
@@ -123,11 +122,8 @@ def probe_point(omega: Array) -> Array:
 def _span(parents: Array, via: Array, omega: Array, field: Ring) -> _Trial:
     """Set u = t at each base, and carry it along the spanning forest without dividing."""
     xp, add, multiply = namespace(parents), field.add, field.multiply
-
-    def above(rows: Array) -> Array:
-        return materialize(graph.at_parents(parents, graph.sweep(parents, rows, add)))
-
-    a = above(omega)  # at λ = 1, [i, j] is a[p, j]
+    above = graph.sums_above(parents, add)
+    a = above(materialize(omega))  # at λ = 1, [i, j] is a[p, j]
     a_transposed = materialize(a.swapaxes(0, 1))
     sigma, is_base = above(a_transposed), graph.is_root(via)
     steps = (

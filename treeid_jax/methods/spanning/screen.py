@@ -19,9 +19,10 @@ class Screened(NamedTuple):
 def screen(parents: Array, bidirected: Array) -> Screened:
     """The sweeps of `examine` with "or" for "plus": they tell which entries are not zero."""
 
+    sums_above = graph.sums_above(parents, or_)
+
     def above(sets: Array) -> Array:
-        sums = graph.sweep(parents, sets.swapaxes(0, 1), or_)
-        return materialize(graph.at_parents(parents, sums).swapaxes(0, 1))
+        return sums_above(sets.swapaxes(0, 1)).swapaxes(0, 1)
 
     omega = bidirected | masks.identity(bidirected)
     a = above(omega)
@@ -30,7 +31,9 @@ def screen(parents: Array, bidirected: Array) -> Screened:
     instruments = (above(a_transposed) | a) & ~(a_transposed | omega)
     edges, marked = materialize((a & a_transposed & ~omega, masks.nonempty(instruments)))
     forest = graph.search(edges, masks.pack(marked))
-    return Screened(graph.graph_reasons(parents, marked, forest), edges, forest.via, instruments)
+    return Screened(
+        graph.graph_reasons(parents, bidirected, marked, forest), edges, forest.via, instruments
+    )
 
 
 @models_last

@@ -45,20 +45,18 @@ def _identify(
     graphs: Graphs, points: Points, backend: Backend
 ) -> tuple[Decisions, Survey, tuple[Cycles, Roots] | None]:
     tile = backend.tile(points.size, _CELLS)
-    survey_tile = partial(
-        backend.call,
-        survey_at_points,
-        shared=(points.coefficients, points.omega),
-        field=points.field,
-    )
-    survey: Survey = in_tiles(survey_tile, tile, *graphs)
+    shared = (points.coefficients, points.omega)
+    survey_tile = partial(backend.call, survey_at_points, shared=shared, field=points.field)
+    survey: Survey = in_tiles(survey_tile, backend.tiles(len(graphs.parents), tile), *graphs)
     reasons, lengths = survey.reasons.copy(), np.zeros(survey.reasons.shape, np.int16)
     model, base = np.nonzero((survey.reasons == UNDECIDED) & (survey.depth == 0))
     if not len(model):
         return Decisions(reasons, lengths), survey, None
 
     members = survey.base[model] == base[:, None]
-    cycles, roots = in_tiles(partial(_solve, survey, points, backend), tile, model, members)
+    cycles, roots = in_tiles(
+        partial(_solve, survey, points, backend), backend.tiles(len(model), tile), model, members
+    )
     found = np.where(cycles.length > 0, roots.reason, Reason.TRIVIAL_CYCLES)
     component, node = np.nonzero(members)
     reasons[model[component], node] = found[component]

@@ -61,5 +61,5 @@ def survey(parents: Array, bidirected: Array, sigma: Array, field: Field) -> Sur
     # Block [i, j] is the Möbius map from x_j to x_i.
     entries = [sigma_iq, field.negate(sigma), sigma_pq, field.negate(sigma_pj)]
     weights = xp.stack(entries, axis=-1).reshape(*sigma.shape, 2, 2)
-    reasons = graph.graph_reasons(parents, marked, forest)
+    reasons = graph.graph_reasons(parents, bidirected, marked, forest)
     return Survey(reasons, edges, instruments, base, depth, weights)
