@@ -90,7 +90,8 @@ def over_tile(
     static: dict[str, Hashable],
 ) -> Any:
     """Run a kernel on arrays of either library that have the models first."""
-    if not hasattr(kernel, "models_last") or models[0].shape[1] > MOST_UNROLLED:
+    count, nodes = len(models[0]), models[0].shape[-1]
+    if not hasattr(kernel, "models_last") or count == 1 or nodes > MOST_UNROLLED:
         return vmap(lambda *model: kernel(*model, *shared, **static), *models)
     moveaxis = namespace(models[0]).moveaxis
     results = kernel(*materialize(tuple(moveaxis(a, 0, -1) for a in models)), *shared, **static)

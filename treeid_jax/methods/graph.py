@@ -28,6 +28,8 @@ UNDECIDED = -2
 FAULTY = -3
 """The reason of a node with a bidirected edge to itself, or one that its other end lacks."""
 
+_MODELS_FOR_BARRIERS = 256  # a loop over less data must have none; see `materialize`
+
 
 class Graphs(NamedTuple):
     """A batch of models as the kernels take them, padded with isolated roots."""
@@ -107,6 +109,7 @@ def search(neighbours: Array, sources: Array) -> Forest:
     xp = namespace(neighbours)
     size = neighbours.shape[1]
     nodes, rows = masks.positions(size, sources.ndim), neighbours.swapaxes(0, 1)
+    once = materialize if sources.size >= _MODELS_FOR_BARRIERS else lambda value: value
 
     def visit(_: Array, state: _Search) -> _Search:
         forest, visited, finished, level, discovered, component = state
@@ -114,13 +117,13 @@ def search(neighbours: Array, sources: Array) -> Forest:
         finished = xp.where(level_done, visited, finished)
         level = xp.where(level_done, discovered & ~visited, level)
         new_base = ~masks.nonempty(level)
-        node = masks.lowest(xp.where(new_base, ~visited, level))
-        bit, around = masks.singleton(node, sources), choose(rows, node[None])
+        node = once(masks.lowest(xp.where(new_base, ~visited, level)))
+        bit, around = masks.singleton(node, sources), once(choose(rows, node[None]))
 
         from_source = ~new_base & ~masks.nonempty(component)
         component = xp.where(from_source, 0, xp.where(new_base, bit, component | bit))
         earlier = around & finished
-        via = xp.where(masks.nonempty(earlier), masks.lowest(earlier), node)
+        via = once(xp.where(masks.nonempty(earlier), masks.lowest(earlier), node))
         has_chord = masks.nonempty(around & visited & ~masks.singleton(via, sources))
         has_cycle = has_chord | masks.nonempty(forest.cyclic & component)
         forest = Forest(

@@ -47,8 +47,9 @@ class Tally:
             unidentifiable,
         )
         counts: dict[str, Any] = dict(zip(_MODEL_COUNTS, models, strict=True))
-        per_model = np.array([*by_verdict, *by_reason.values()], np.int64)
-        counts.update(zip(_PARAMETER_COUNTS, per_model.sum(axis=1), strict=True))
+        wide = np.min_scalar_type(len(reasons) * len(by_node) ** 2)
+        per_model = np.array([*by_verdict, *by_reason.values()], wide)
+        counts.update(zip(_PARAMETER_COUNTS, per_model.sum(axis=1, dtype=wide), strict=True))
         squares = np.einsum("ij,ij->i", per_model, per_model)
         counts.update(zip(columns.TREES.moments, squares, strict=True))
         self.counts.update({name: int(count) * weight for name, count in counts.items()})

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from treeid_jax.backends.arrays import Array
 from treeid_jax.methods.graph import Graphs
 from treeid_jax.methods.layout import padded_parents
 from treeid_jax.methods.masks import padded_size
@@ -24,13 +25,24 @@ class Shape:
     weight: int
 
     def block(self, first: int, count: int) -> Graphs:
-        """Model number k has the bidirected edges that the bits of k name."""
+        """Model number k has the bidirected edges that the bits of k name.
+
+        A block's length is a power of two, so its numbers are `first` with some low bits added.
+        """
         nodes = len(self.parents)
-        numbers = np.arange(first, first + count, dtype="<u8").view(np.uint8).reshape(count, 8)
-        octets = np.ascontiguousarray(numbers.T)
-        confounded = [octets[pair // 8] & (1 << pair % 8) != 0 for pair in range(pair_count(nodes))]
         parents = padded_parents(np.array([self.parents]), padded_size(nodes))
-        return Graphs(parents.repeat(count, axis=0), to_masks(np.array(confounded), nodes))
+        bidirected = _numbered(nodes, first, 1).repeat(count, axis=0) | _first_block(nodes, count)
+        return Graphs(parents.repeat(count, axis=0), bidirected)
+
+
+def _numbered(nodes: int, first: int, count: int) -> Array:
+    bits = np.arange(first, first + count, dtype=np.int64) >> np.arange(pair_count(nodes))[:, None]
+    return to_masks(bits & 1 == 1, nodes)
+
+
+@cache
+def _first_block(nodes: int, count: int) -> Array:
+    return _numbered(nodes, 0, count)
 
 
 @dataclass(frozen=True)
