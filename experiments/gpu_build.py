@@ -5,7 +5,10 @@ on a GPU, so this gives no time and checks no result.
 """
 
 import re
-from collections.abc import Callable, Hashable
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,13 +20,17 @@ from jax.experimental.topologies import get_topology_desc
 
 import treeid_jax as tj
 from experiments.output import markdown_table
-from experiments.workloads import long_cycle, random_models
+from experiments.workloads import long_cycle, random_graphs, random_models
 from treeid_jax.backends import device
 from treeid_jax.backends.device import Device, exact_integers, over_models
 
 
 def trees(count: int, nodes: int, density: float, **options: Any) -> None:
     tj.classify(*random_models(count, nodes, density, root_confounded=True), **options)
+
+
+def graphs(count: int, nodes: int, arrows: float, density: float) -> None:
+    tj.classify_graphs(*random_graphs(count, nodes, arrows, density), count=False)
 
 
 def one_tree(nodes: int, **options: Any) -> None:
@@ -38,6 +45,7 @@ WORKLOADS: dict[str, Callable[[], object]] = {
     "trees, 16 nodes": partial(trees, 2**17, 16, 0.85),
     "trees, 8 nodes, `walk`": partial(trees, 2**13, 8, 0.7, method="walk"),
     "one tree, 520 nodes": partial(one_tree, 520),
+    "graphs, 10 nodes": partial(graphs, 2**20, 10, 0.2, 0.2),
 }
 HEADER = [
     "workload",
@@ -58,26 +66,41 @@ class Call(NamedTuple):
     static: tuple[tuple[str, Hashable], ...]
 
 
-class Recording:
-    """A backend with a card's tiles, which does the work on the CPU and notes each call."""
+@dataclass(frozen=True)
+class MockCard(Device):
+    """The CPU, given work in a card's tiles. It notes each call, and how much of it is padding."""
 
-    def __init__(self, card: Any) -> None:
-        cpu = Device(jax.devices("cpu")[0])
-        self.tile, self.keep, self._call = Device(card).tile, cpu.keep, cpu.call
-        self.calls: dict[Call, None] = {}  # in order, and each once
+    calls: dict[Call, None] = field(default_factory=dict)  # in order, and each once
+    real: Counter[str] = field(default_factory=Counter)  # models, by kernel
+    sent: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def is_card(self) -> bool:
+        return True
+
+    def map(self, kernel: Any, *models: Any, **more: Any) -> Any:
+        self.real[kernel.__name__] += len(models[0])
+        return super().map(kernel, *models, **more)
 
     def call(self, kernel: Any, *models: Any, shared: tuple[Any, ...] = (), **static: Any) -> Any:
         self.calls[Call(kernel, _shapes(models), _shapes(shared), tuple(static.items()))] = None
-        return self._call(kernel, *models, shared=shared, **static)
+        self.sent[kernel.__name__] += len(models[0])
+        return super().call(kernel, *models, shared=shared, **static)
 
 
-def calls_of(workload: Callable[[], object], card: Any) -> list[Call]:
-    backend = Recording(card)
-    with patch.object(device, "lanes", lambda _: [backend]):
+@contextmanager
+def mock_card() -> Iterator[MockCard]:
+    card = MockCard(jax.devices("cpu")[0])
+    with patch.object(device, "lanes", lambda _: [card]):
+        yield card
+
+
+def calls_of(workload: Callable[[], object]) -> list[Call]:
+    with mock_card() as card:
         workload()
-    if not backend.calls:
+    if not card.calls:
         raise RuntimeError(f"{workload} sends no kernel to a device")
-    return list(backend.calls)
+    return list(card.calls)
 
 
 def build(call: Call, card: Any) -> list[str]:
@@ -118,7 +141,7 @@ def main() -> None:
     (card,) = topology.devices
     print(markdown_table(HEADER, []), flush=True)
     for name, workload in WORKLOADS.items():
-        for call in calls_of(workload, card):
+        for call in calls_of(workload):
             print(f"| {' | '.join([name, *build(call, card)])} |", flush=True)
 
 

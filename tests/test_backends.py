@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import treeid_jax as tj
+from experiments.workloads import random_graphs
 from tests import support
 from treeid_jax import examples
 from treeid_jax.backends import Host, device
 from treeid_jax.methods import layout, spanning, walk
+from treeid_jax.methods.peel.controller import to_graphs
 from treeid_jax.methods.plan import make_plan
 
 EXPLAIN = {"spanning": spanning.explain, "walk": walk.explain}
@@ -90,6 +92,12 @@ class Exporting(Host):
                 )
         return super().call(kernel, *models, shared=shared, **static)
 
+    def check(self):
+        assert len(self.lowered) >= 4
+        for exported in self.lowered.values():
+            assert exported.platforms == ("cuda",)
+            assert "custom_call" not in exported.mlir_module()
+
 
 @pytest.mark.parametrize("nodes", [6, 70])
 @pytest.mark.parametrize("method", support.METHODS)
@@ -98,10 +106,14 @@ def test_every_kernel_lowers_for_cuda(method, nodes):
     plan, backend = make_plan(nodes, method=method, seed=0, error=1e-9), Exporting()
     plan.decide(graphs, backend)
     EXPLAIN[method](graphs, plan.points, backend)
-    assert len(backend.lowered) >= 4
-    for exported in backend.lowered.values():
-        assert exported.platforms == ("cuda",)
-        assert "custom_call" not in exported.mlir_module()
+    backend.check()
+
+
+@pytest.mark.parametrize("nodes", [6, 20])
+def test_every_kernel_of_the_peel_lowers_for_cuda(nodes):
+    plan, backend = make_plan(nodes, method="peel", seed=0, error=1e-9), Exporting()
+    plan.decide(to_graphs(*random_graphs(1, nodes, 0.5, 0.7)), backend, count=False)
+    backend.check()
 
 
 def test_a_missing_gpu_is_an_error():

@@ -25,7 +25,7 @@ DRAWS = 60_000
 def drawn(nodes, **settings):
     sample = Sample({"nodes": nodes, "tree": "recursive", **settings}, seed=5, method="spanning")
     parents, bidirected = sample.block(0, DRAWS)
-    bidirected = masks.unpack(bidirected)
+    bidirected = masks.unpack(bidirected.transpose(1, 2, 0)).T
     assert (bidirected == bidirected.transpose(0, 2, 1)).all()
     assert bidirected.sum() == 2 * bidirected[:, *np.triu_indices(nodes, 1)].sum()
     pairs = bidirected[:, *np.triu_indices(nodes, 1)]

@@ -27,7 +27,8 @@ _CARD_TILE_FACTOR = 256  # a guess: there was no GPU to measure on
 _LEAST_CARD_TILE = 16
 _MOST_PADDING = 1 / 6
 _VECTOR = 32  # models
-_TILES_PER_CALL = 16
+_MOST_TILES_PER_CALL = 16
+_MOST_BYTES_PER_CALL = 2**19
 _FILLS_A_CORE = 128  # nodes, in a single model
 _CARD_BYTES_PER_LANE = 2 * 2**30
 _MOST_LANES_PER_CARD = 8
@@ -91,13 +92,15 @@ class Device:
         **static: Hashable,
     ) -> Any:
         count = len(models[0])
-        if self.is_card or tile == 1:
+        tile_bytes = tile * sum(array[:1].nbytes for array in models)
+        per_call = min(_MOST_TILES_PER_CALL, _MOST_BYTES_PER_CALL // tile_bytes)
+        if self.is_card or tile == 1 or per_call < 2:
             call = partial(self.call, kernel, shared=shared, **static)
             return in_tiles(call, self.tiles(count, tile), *models)
-        starts = iter(range(0, count, capacity := tile * _TILES_PER_CALL))
+        starts = iter(range(0, count, capacity := tile * per_call))
 
         def call_on_tiles(*arrays: Array) -> Any:
-            tiles = np.int32(min(_TILES_PER_CALL, -((next(starts) - count) // tile)))
+            tiles = np.int32(min(per_call, -((next(starts) - count) // tile)))
             return self._run(kernel, tile, len(arrays), (tiles, *arrays, *shared), static)
 
         return in_tiles(call_on_tiles, self.tiles(count, capacity), *models)

@@ -9,7 +9,13 @@ from treeid_jax.backends.arrays import Array
 
 
 def to_flint(array: Array, prime: int) -> Any:
-    return nmod_mat(array.shape[0], array.shape[1], array.ravel().tolist(), prime)
+    """Entry by entry: most are zero, and FLINT's constructor is no faster on the others."""
+    matrix = nmod_mat(array.shape[0], array.shape[1], prime)
+    for i, row in enumerate(array):
+        for j, entry in enumerate(row.tolist()):
+            if entry:
+                matrix[i, j] = entry
+    return matrix
 
 
 def to_array(matrix: Any) -> Array:
@@ -20,7 +26,9 @@ def to_array(matrix: Any) -> Array:
 def total_effects(coefficients: Array, prime: int) -> Any:
     """T = (I - Λ)⁻¹. Where feedback leaves no inverse it is zero, which proves nothing."""
     size = len(coefficients)
-    difference = to_flint(np.eye(size, dtype=np.uint64), prime) - to_flint(coefficients, prime)
+    difference = -to_flint(coefficients, prime)
+    for node in range(size):
+        difference[node, node] += 1
     try:
         return difference.inv()
     except ZeroDivisionError:

@@ -7,8 +7,8 @@ With u = 1 / (x - λ), the missing edge {i, j} of nodes with parents p and q rea
 The true solution is u = ∞, so a finite u without a zero entry is a second one. Rescaling the
 variables turns any λ into 1, which leaves only additions in the sweeps that give a and Σ.
 
-A model goes through up to three kernels: `screen` (bit masks), `probe` (a shortcut for batches)
-and `examine` (the whole method in the field).
+A model goes through up to three kernels: `screen` (bit masks), `probe` (the method in 16-bit
+integers, a shortcut for batches) and `examine` (the method in the field).
 """
 
 from treeid_jax.methods.spanning.controller import decide, deciding_tests, explain
