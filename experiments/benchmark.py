@@ -1,33 +1,38 @@
-"""Speed beside FastTreeID, in one run. Writes benchmark.md and benchmark.png."""
+"""Speed beside FastTreeID and Singular, in one run. Writes benchmark.md and benchmark.png."""
 
 import sys
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import chain
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 import treeid_jax as tj
-from experiments import peer, timing
+from experiments import fasttreeid, singular, timing
 from experiments.output import argument_parser, duration, machine, markdown_table
-from experiments.workloads import Models, long_cycle, random_models
+from experiments.workloads import Graphs, Models, long_cycle, random_graphs, random_models
 from treeid_jax.drawing.figures import figure_style, save_figure
 
 
 class Workload(NamedTuple):
-    make: Callable[[], Models]
+    make: Callable[[], Models | Graphs]
     method: str
     peer_models: int  # the peer gets the first so many of the same models
+    per_call: int | None = None  # and we so many
 
 
 RING_100 = partial(long_cycle, 100)
+CONFOUNDED = partial(random_models, 10**6, 8, 0.7, True)
 WORKLOADS = {
-    "confounded": Workload(partial(random_models, 10**6, 8, 0.7, True), "spanning", 20_000),
+    "confounded": Workload(CONFOUNDED, "spanning", 20_000),
+    "100 confounded": Workload(CONFOUNDED, "spanning", 20_000, per_call=100),
     "plain": Workload(partial(random_models, 10**6, 8, 0.5, False), "spanning", 50_000),
     "medium": Workload(partial(random_models, 200_000, 16, 0.7, True), "spanning", 3_000),
     "long cycle": Workload(RING_100, "spanning", 1),
     "long cycle, walk": Workload(RING_100, "walk", 1),
+    "graphs": Workload(partial(random_graphs, 200_000, 10, 0.2, 0.2), "peel", 3_000),
 }
 BATCH_SIZES = (1, 10, 100, 1000, 10_000, 100_000, 10**6)
 RING_SIZES = {
@@ -38,25 +43,37 @@ RING_SIZES = {
 STYLES = (("#0072b2", "o"), ("#d55e00", "s"), ("#009e73", "^"))
 
 
-def first(models: Models, count: int) -> Models:
+def first(models: Models | Graphs, count: int | None) -> Any:
     return models[0][:count], models[1][:count]
 
 
 @cache
-def peer_seconds(make: Callable[[], Models], count: int) -> float:
-    """The peer's time for a model, once both of our methods have given its verdicts."""
+def fasttreeid_seconds(make: Callable[[], Models], count: int) -> float:
+    """Its time for a model, once both of our methods have given its verdicts."""
     models = first(make(), count)
-    seconds, verdicts = peer.run(models)
+    seconds, verdicts = fasttreeid.run(models)
     for method in ("spanning", "walk"):
         if (tj.classify(*models, method=method).verdicts[:, 1:] != verdicts).any():
             sys.exit(f"The method {method} and FastTreeID disagree on {make}.")
     return seconds
 
 
-def workload_row(name: str, with_peer: bool) -> list[str]:
-    make, method, count = WORKLOADS[name]
-    models = make()
-    theirs = peer_seconds(make, count) if with_peer else None
+def singular_seconds(make: Callable[[], Graphs], count: int) -> float:
+    """Its time for a graph, once we have given its count for every edge."""
+    directed, bidirected = graphs = first(make(), count)
+    seconds, counts = singular.run(graphs)
+    if tj.classify_graphs(directed, bidirected).solutions[directed].tolist() != [*chain(*counts)]:
+        sys.exit(f"The method peel and Singular disagree on {make}.")
+    return seconds
+
+
+def workload_row(name: str) -> list[str]:
+    make, method, count, per_call = WORKLOADS[name]
+    models = first(make(), per_call)
+    peer, peer_seconds = (
+        (singular, singular_seconds) if method == "peel" else (fasttreeid, fasttreeid_seconds)
+    )
+    theirs = peer_seconds(make, count) if peer.is_installed() else None
     ours = timing.seconds_per_model(models, method)
     one_core = timing.in_new_process(timing.on_one_core, models, method)
     with TemporaryDirectory() as folder:
@@ -83,28 +100,27 @@ def workload_row(name: str, with_peer: bool) -> list[str]:
     ]
 
 
-def ring_seconds(with_peer: bool) -> dict[str, dict[int, float]]:
+def ring_seconds() -> dict[str, dict[int, float]]:
     times = {
         method: {
             n: timing.seconds_per_model(long_cycle(n), method, 0.3) for n in RING_SIZES[method]
         }
         for method in ("spanning", "walk")
     }
-    if with_peer:
+    if fasttreeid.is_installed():
         rings = {n: partial(long_cycle, n) for n in RING_SIZES["FastTreeID"]} | {100: RING_100}
-        times["FastTreeID"] = {n: peer_seconds(make, 1) for n, make in rings.items()}
+        times["FastTreeID"] = {n: fasttreeid_seconds(make, 1) for n, make in rings.items()}
     return times
 
 
 def plot(rings: dict[str, dict[int, float]]) -> Figure:
     figure = Figure(figsize=(7.5, 3.2), layout="constrained")
     by_batch, by_nodes = figure.subplots(1, 2)
-    make, _, count = WORKLOADS["confounded"]
-    models = make()
+    models, count = CONFOUNDED(), WORKLOADS["confounded"].peer_models
     for (name, times), (colour, marker) in zip(rings.items(), STYLES, strict=False):
         by_nodes.loglog(list(times), list(times.values()), color=colour, marker=marker, label=name)
         if name == "FastTreeID":
-            by_batch.axhline(1 / peer_seconds(make, count), color=colour)
+            by_batch.axhline(1 / fasttreeid_seconds(CONFOUNDED, count), color=colour)
             continue
         sizes = BATCH_SIZES if name == "spanning" else BATCH_SIZES[:-1]
         rates = [1 / timing.seconds_per_model(first(models, size), name, 0.3) for size in sizes]
@@ -121,12 +137,15 @@ def plot(rings: dict[str, dict[int, float]]) -> Figure:
 
 def main() -> None:
     out = argument_parser(__doc__).parse_args().out
-    with_peer = peer.is_installed()
-    if not with_peer:
-        print("FastTreeID is not installed, so there are no ratios. It is fasttreeid on CRAN.")
+    peers = [
+        f"Every answer of {name} was ours too."
+        if peer.is_installed()
+        else f"{name} is not installed, so there are no ratios to it."
+        for name, peer in (("FastTreeID", fasttreeid), ("Singular", singular))
+    ]
     header = [
         "workload",
-        "FastTreeID",
+        "peer",
         "all cores",
         "ratio",
         "one core",
@@ -137,15 +156,14 @@ def main() -> None:
     rows = []
     for name in WORKLOADS:
         print(f"Timing {name} ...", file=sys.stderr)
-        rows.append(workload_row(name, with_peer))
-    rings = ring_seconds(with_peer)
+        rows.append(workload_row(name))
+    rings = ring_seconds()
     ring_rows = [
         [f"{n:,}", *(duration(times[n]) if n in times else "-" for times in rings.values())]
         for n in sorted(set().union(*rings.values()))
     ]
-    checked = ["Both methods gave FastTreeID's verdicts on every model that it ran."] * with_peer
     tables = [markdown_table(header, rows), markdown_table(["nodes", *rings], ring_rows)]
-    text = "\n\n".join([machine(), *tables, *checked])
+    text = "\n\n".join([machine(), *tables, *peers])
     print(text)
     (out / "benchmark.md").write_text(text + "\n", encoding="utf-8")
     with figure_style():

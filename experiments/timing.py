@@ -1,4 +1,4 @@
-"""Timing `classify`: from NumPy arrays on the host to verdicts on the host, checks included."""
+"""Timing a batch: from NumPy arrays on the host to verdicts on the host, checks included."""
 
 import os
 import time
@@ -9,7 +9,7 @@ from statistics import median
 from typing import Any
 
 import treeid_jax as tj
-from experiments.workloads import Models
+from experiments.workloads import Graphs, Models
 
 
 def seconds(call: Callable[[], object], at_least: float = 2.0) -> float:
@@ -27,8 +27,12 @@ def once(call: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def seconds_per_model(models: Models, method: str, at_least: float = 2.0) -> float:
-    return seconds(lambda: tj.classify(*models, method=method), at_least) / len(models[0])
+def classify(models: Models | Graphs, method: str) -> object:
+    return tj.classify_graphs(*models) if method == "peel" else tj.classify(*models, method=method)
+
+
+def seconds_per_model(models: Models | Graphs, method: str, at_least: float = 2.0) -> float:
+    return seconds(lambda: classify(models, method), at_least) / len(models[0])
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -36,7 +40,7 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def on_one_core(models: Models, method: str) -> float | None:
+def on_one_core(models: Models | Graphs, method: str) -> float | None:
     """To be called before JAX starts its threads. None where a process cannot be pinned."""
     if not hasattr(os, "sched_setaffinity"):
         return None
@@ -44,11 +48,11 @@ def on_one_core(models: Models, method: str) -> float | None:
     return seconds_per_model(models, method)
 
 
-def start_up_seconds(models: Models, method: str, cache: str) -> float:
+def start_up_seconds(models: Models | Graphs, method: str, cache: str) -> float:
     """What the first call of a new process takes beyond a later one, JAX's import apart."""
     import jax
 
     jax.devices()
     os.environ["TREEID_CACHE_DIR"] = cache
-    first, second = (once(lambda: tj.classify(*models, method=method)) for _ in range(2))
+    first, second = (once(lambda: classify(models, method)) for _ in range(2))
     return first - second
