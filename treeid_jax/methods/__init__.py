@@ -1,1 +1,1 @@
-"""The two ways to decide identifiability: kernels and their host-side controllers."""
+"""The ways to decide identifiability: kernels and their host-side controllers."""

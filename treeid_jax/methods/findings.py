@@ -1,4 +1,4 @@
-"""What both methods return. Nodes are positions in the kernels' order."""
+"""What the methods for trees return. Nodes are positions in the kernels' order."""
 
 from typing import NamedTuple
 

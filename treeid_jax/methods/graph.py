@@ -1,4 +1,4 @@
-"""Sweeps and searches over one model's graphs, shared by both methods.
+"""Sweeps and searches over one model's graphs, shared by the methods for trees.
 
 Kernels see `parents` in order, with a root as its own parent: `parents[v] <= v`. The arrays may
 have the models on a further, last axis.
