@@ -98,6 +98,7 @@ def test_no_among_numbers_is_not_zero():
         "s,0.5,1.344,0.943",
         "both,3,6.83,2.67",
         "Median,0.5,6.5,3",
+        "N,6,6,6",
     ],
 )
 def test_a_summary_is_known_by_its_values(footer):
@@ -191,6 +192,10 @@ PRINTED = {  # the text, and its sample size
         ",,SD,(1),(2),(3)\n1,Grade,1.4177,1\n2,Rain,2,.2821,1\n3,Sleep,1.2806,.6169,.6247,1",
         None,
     ),
+    "a title over the names beside the numbers": (
+        "No.,Variable,SD,1,2\n1,Rain,2\n2,Sleep,1.2806,.6247\n3,Grade,1.4177,.2821,.6169",
+        None,
+    ),
     "unnumbered rows": (
         "Variable,1,2,3,SD\nrain,-,,,2\nsleep,.6247,-,,1.2806\ngrade,.2821,.6169,-,1.4177",
         None,
@@ -198,6 +203,20 @@ PRINTED = {  # the text, and its sample size
     "columns in another order": (
         ",grade,sleep,rain\nrain,.2821,.6247,1\nsleep,.6169,1,.6247\ngrade,1,.6169,.2821\n"
         "SD,1.4177,1.2806,2",
+        None,
+    ),
+    "unknown statistics": (
+        "Variable,AVE,SD,CR,1,2,3\n"
+        + JOURNAL.format(".8,2,.7", ".6,1.2806,.7,.6247", ".5,1.4177,.7,.2821,.6169"),
+        None,
+    ),
+    "an unknown statistic, pasted": (
+        "Study variable AVE SD 1 2\n1. Rain .8 2\n2. Sleep .6 1.2806 .6247\n"
+        "3. Grade .5 1.4177 .2821 .6169",
+        None,
+    ),
+    "knitr": (
+        "## rain sleep grade\n## rain 4 1.6 .8\n## sleep 1.6 1.64 1.12\n## grade .8 1.12 2.01",
         None,
     ),
     "covariances with their deviations": (
@@ -224,6 +243,47 @@ def test_correlations_alone_are_standardised():
     assert found.standardised
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",rain,sleep\nsleep,.5,\ngrade,.2,.1",
+        "rain sleep\nsleep .5\ngrade .2 .1",
+        ",age,rain,sleep\nrain,.7\nsleep,.6,.5\ngrade,.6,.2,.1",
+        "age rain sleep\nrain .7\nsleep .6 .5\ngrade .6 .2 .1",
+        "Variable,AVE,1,2\n" + JOURNAL.format(".8", ".6,.5", ".55,.2,.1"),
+        "0.9999999999999999 .5 .2\n.5 1 .1\n.2 .1 1.0000000000000002",
+    ],
+)
+def test_correlations_do_not_pass_for_variances(text):
+    found = covariances(text)
+    assert found.values == pytest.approx(np.array([[1, 0.5, 0.2], [0.5, 1, 0.1], [0.2, 0.1, 1]]))
+    assert found.standardised
+
+
+@pytest.mark.parametrize(
+    ("footnote", "size"),
+    [
+        ("N=240, 120 women", 240),
+        ("N = 12'500", 12_500),
+        ("N = 12\u2009500", 12_500),
+        ("N = 1,240.", 1240),
+    ],
+)
+def test_the_sample_size_of_a_footnote(footnote, size):
+    table = ",1,2\n" + JOURNAL.format("", ".5", ".2,.1")
+    assert covariances(f"{table}Note. {footnote}").sample_size == size
+
+
+def test_what_may_be_paired_wrongly_gets_a_note():
+    pasted = "Variable AVE 1 2 3\n1. Rain .8\n2. Sleep .3 .5\n3. Grade .3 .2 .6"
+    assert "Variable AVE" in covariances(pasted).notes[0]
+    frame = pd.DataFrame(ROWS, columns=NAMES)
+    assert read_observations(dict(frame), NAMES, None, None).notes == ()
+    shuffled = dict(frame) | {"sleep": frame.sleep.sort_values()}
+    assert "by position" in read_observations(shuffled, NAMES, None, None).notes[0]
+    assert "one cell more" in observations(TABLE.removeprefix("id,")).notes[0]
+
+
 def test_a_variable_may_be_named_like_a_statistic():
     assert covariances("X,1\nM,.5,2\nY,.1,.2,3", "XY").values.tolist() == [[1, 0.1], [0.1, 3]]
     found = covariances(",M,SD,X,M,Y\nX,9,1,1\nM,9,2,.5,1\nY,9,3,.25,.5,1", "XMY")
@@ -247,6 +307,7 @@ def test_a_given_sample_size_wins():
         ("rain,1\nsleep,.1,1\ngrade,.1,.1,1\nSD,1,2", "line 4: 2 standard deviations"),
         ("2\nrain sleep grade\n1\n0 1\n0 0 1", "line 1: the sample size"),
         (",rain,sleep,grade\nrain,#DIV/0!\nsleep,0,1\ngrade,0,0,1", "line 2: .*DIV"),
+        ("grade (pts),sleep (h),rain (mm)\n1,0,0\n0,2,0\n0,0,3", "rain"),
         (TABLE, "observations as --data"),
     ],
 )

@@ -186,3 +186,12 @@ def test_the_coverage_experiment_finds_the_truth_covered():
     formula, ml, *warned, _ = coverage.shares(coverage.CASES["the same, from correlations"], 15)
     assert min(formula, ml) > 0.85
     assert warned == [0, 0]
+
+
+def test_a_resample_in_which_a_dummy_is_constant_gives_no_value():
+    t, (c, e) = np.arange(200) < 2, np.random.default_rng(0).normal(size=(2, 200))
+    data = {"t": t, "c": c, "y": 5 * t + c + e / 10}
+    with pytest.warns(tj.FormulaWarning, match="resamples .* left out"):
+        found = tj.estimate(tj.parse("t -> y; c -> y; t <-> c"), data)
+    ((low, high),) = found.intervals["t", "y"]
+    assert 4.5 < low < high < 5.5

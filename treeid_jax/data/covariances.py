@@ -19,10 +19,12 @@ from treeid_jax.model.columns import axis_labels, match_columns
 from treeid_jax.names import Name, listed, shown
 
 _ASYMMETRY = 1e-6  # as a correlation
+_NEARLY_ONE = 1e-6  # computed correlations have rounding errors on their diagonal
 _SMALLEST_EIGENVALUE = 1e-12  # of the correlation matrix
 _VARIANCE_ROUNDING = 0.05  # between a printed standard deviation and the root of the variance
 _STATED_SIZE = re.compile(
-    r"\b(?:n|n?obs|observations|sample size) ?[=:] ?([0-9]{1,3}(?:[,. ][0-9]{3})+\b|[0-9]{1,15})",
+    r"\b(?:n|n?obs|observations|sample size)\s*[=:]\s*"
+    r"([0-9]{1,3}(?:[,.'’ \u00a0\u2009\u202f][0-9]{3})+\b|[0-9]{1,15})",
     re.IGNORECASE,
 )
 _STANDARDISED = "All variances are 1. If these are correlations, the values are standardised."
@@ -83,17 +85,20 @@ def _from_grid(rows: list[Row], grid: Grid, names: Sequence[Name], decimal: str 
         found = _from_printout(as_plain(rows, names, grid.delimiter == " "), grid, names, decimal)
     size, notes = found.sample_size, grid.notes + found.notes
     if size is None:
-        size, remarks = _stated_size(rows, grid.delimiter or " ", len(names))
+        size, remarks = _stated_size(rows, grid, len(names))
         notes += remarks
     return found._replace(notes=notes, sample_size=size)
 
 
-def _stated_size(rows: list[Row], delimiter: str, nodes: int) -> tuple[int | None, tuple[str, ...]]:
+def _stated_size(rows: list[Row], grid: Grid, nodes: int) -> tuple[int | None, tuple[str, ...]]:
     """The sample size in a title or footnote, such as `N = 240`."""
+    # Cells have lost the space that tells "N = 240, 120 women" from "N = 240,120".
+    written = enumerate(grid.text.decode().split("\n"), start=1)
+    in_sheet = ((line, " ".join(map(str, cells))) for line, cells in rows)
     stated = {
         int(re.sub(r"\D", "", number)): line
-        for line, cells in rows
-        for number in _STATED_SIZE.findall(delimiter.join(map(str, cells)))
+        for line, text in (written if grid.delimiter else in_sheet)
+        for number in _STATED_SIZE.findall(text)
     }
     if len(stated) == 1 and (size := min(stated)) > nodes:
         return size, (f"Line {stated[size]} gives the sample size as {size:,}.",)
@@ -206,7 +211,7 @@ def _named(
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)[np.ix_(columns, columns)]
     _check_symmetric(matrix, names)
     check_positive_definite(matrix, names, "this is no covariance matrix")
-    if standardised := bool((matrix.diagonal() == 1).all()):
+    if standardised := bool((abs(matrix.diagonal() - 1) < _NEARLY_ONE).all()):
         notes.append(_STANDARDISED)
     return Numbers((matrix + matrix.T) / 2, tuple(notes), standardised=standardised)
 

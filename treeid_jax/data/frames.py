@@ -1,6 +1,6 @@
 """Observations that are in memory already."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -31,6 +31,13 @@ def frame_values(data: Any, names: Sequence[Name], decimal: str | None) -> Array
     if len({column.shape for column in columns}) > 1 or columns[0].ndim != 1:
         raise ModelError("the columns must be lists of one length")
     return np.column_stack([_numeric(*pair, decimal) for pair in zip(columns, names, strict=True)])
+
+
+def has_several_indexes(data: Any) -> bool:
+    """In a dictionary of pandas columns, which pandas itself would align."""
+    columns = data.values() if isinstance(data, Mapping) else ()
+    indexes = [c.index for c in columns if hasattr(getattr(c, "index", None), "equals")]
+    return not all(index.equals(indexes[0]) for index in indexes)
 
 
 def _with_gaps(values: Any, what: str) -> Array:

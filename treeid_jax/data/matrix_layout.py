@@ -57,7 +57,9 @@ def _labelled(header: Row, body: list[Row], names: Sequence[Name]) -> Layout:
         hint = "; give observations as --data" * (len(body) > len(above))
         raise at(header.line, f"{len(above)} names stand over {len(body)} rows of numbers{hint}")
     titles, labels = ([] if is_numbering(axis, names) else axis for axis in (titles, labels))
+    first_words = [re.split(r"[\s(\[]", str(title))[0] for title in titles]  # before any units
     is_prose = bool(set("=:(") & set("".join(map(str, above))))
+    is_prose &= count_matches(first_words, names) < len(names)
     if (labels or is_prose) and not count_matches(titles, labels or names):
         titles = []  # a title that happens to have as many words
     return Layout(body, titles, labels)

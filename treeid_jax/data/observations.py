@@ -7,7 +7,7 @@ import numpy as np
 
 from treeid_jax.backends.arrays import Array
 from treeid_jax.data.cells import to_numbers
-from treeid_jax.data.frames import frame_values
+from treeid_jax.data.frames import frame_values, has_several_indexes
 from treeid_jax.data.grids import Grid, open_grids
 from treeid_jax.data.summaries import check_no_summary
 from treeid_jax.data.tables import cell_at, find_table
@@ -51,7 +51,10 @@ def _from_frame(
     data: Any, names: Sequence[Name], decimal: str | None
 ) -> tuple[Array, tuple[str, ...]]:
     values = frame_values(data, names, decimal)
-    return values, check_no_summary(values, lambda row: f"row {row + 1}", lambda _: "")
+    doubts = check_no_summary(values, lambda row: f"row {row + 1}", lambda _: "")
+    if has_several_indexes(data):
+        doubts += ("The columns have different indexes. They were paired by position.",)
+    return values, doubts
 
 
 def _from_grids(

@@ -19,13 +19,14 @@ _KINDS = {  # of rows and columns, by the letters of their labels
 _ROW_TYPES = {"cov": "cov|covariance", "corr": "corr|pearsoncorrelation"}
 _DASH = re.compile("[-\u2010-\u2015\u2212]{1,2}")
 _STARS = "*\u2217\u204e\u2020\u2021\\ "
+_OUTPUT_MARKS = ("##", "#>")  # before each line that knitr prints
 NUMBERED = re.compile(r"\(?([0-9]+)(?:[.):]+\s*|\s+|$)(.*)")
 
 
 def tidied(rows: list[Row], names: Sequence[Name], is_spaced: bool) -> list[Row]:
     rows = trimmed([Row(line, _unmarked(cells, is_spaced)) for line, cells in rows])
     rows = _without_footer(_by_row_type(_labels_first(rows)), names)
-    return _unwrapped([_with_number_joined(row, is_spaced) for row in rows])
+    return _unwrapped(_with_numbers_joined(rows, is_spaced))
 
 
 def kind_of(label: Any, kinds: dict[str, str] = _KINDS) -> str | None:
@@ -54,6 +55,7 @@ def _unmarked(cells: list[Any], is_spaced: bool) -> list[Any]:
         bare = cell.rstrip(_STARS)
         return "." if _DASH.fullmatch(cell) else bare if not bare or is_number(bare) else cell
 
+    cells = cells[is_spaced and cells[0] in _OUTPUT_MARKS :]
     cells = [unmarked(cell) if isinstance(cell, str) else cell for cell in cells]
     return [cell for cell in cells if cell != "" or not is_spaced]
 
@@ -87,7 +89,7 @@ def _by_row_type(rows: list[Row]) -> list[Row]:
         elif kind_of(label):
             plain.append(Row(line, [label, *(cell for cell in cells[1:] if not is_word(cell))]))
         elif line < typed[0][0]:
-            plain.append(Row(line, cells))
+            plain.append(Row(line, cells[str(cells[0]).upper() == "ROWTYPE_" :] or cells))
     return plain
 
 
@@ -99,10 +101,21 @@ def has_entries(row: Row) -> bool:
 def _without_footer(rows: list[Row], names: Sequence[Name]) -> list[Row]:
     def is_remark(row: Row) -> bool:
         is_text = 2 * sum(map(is_word, row.cells)) > len(filled(row)) or "=" in row.cells
-        return is_text and not has_entries(row) and not is_variable(row, names)
+        is_cut_number = re.search(r"=\s*[0-9]{1,3}$", str(row.cells[0]))  # as in N = 1,240
+        is_prose = bool(is_cut_number) or (is_text and not has_entries(row))
+        return is_prose and not is_variable(row, names)
 
     remarks = len(list(takewhile(is_remark, reversed(rows))))
     return rows[: len(rows) - remarks] or rows
+
+
+def _with_numbers_joined(rows: list[Row], is_spaced: bool) -> list[Row]:
+    """Where two columns become one, the header keeps one title for them."""
+    joined = [_with_number_joined(row, is_spaced) for row in rows]
+    first = next((k for k, row in enumerate(rows) if row != joined[k]), 0)
+    if first and not is_spaced and any(map(is_word, (header := rows[first - 1]).cells[1:2])):
+        joined[first - 1] = Row(header.line, header.cells[1:])
+    return joined
 
 
 def _with_number_joined(row: Row, is_spaced: bool) -> Row:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import dropwhile
+from itertools import dropwhile, pairwise
 from typing import Any, NamedTuple
 
 from treeid_jax.data.cells import is_number, is_word
@@ -19,7 +19,9 @@ from treeid_jax.data.printed_rows import (
 )
 from treeid_jax.errors import at
 from treeid_jax.model.columns import count_matches
-from treeid_jax.names import Name
+from treeid_jax.names import Name, shown
+
+_ONE = "1([.,]0*)?"
 
 
 class Statistic(NamedTuple):
@@ -58,19 +60,22 @@ def as_plain(rows: list[Row], names: Sequence[Name], is_spaced: bool) -> Printou
         return Printout(above + body, statistics)
 
     body = [row for row in body if len(row.cells) > 1 or is_variable(row, [*header, *names])]
+    if first := _variable_without_a_row(header, body, names):
+        body.insert(0, Row(above[-1].line, [first]))
     labels = _without_numbers([row.cells[0] for row in body], names)
     known = [*labels, *(row.cells[0] for row in body)]
     entries = [Row(line, cells[1:]) for line, cells in body]
-    titles = list(
-        dropwhile(lambda t: not (kind_of(t) or number_in(t) or count_matches([t], known)), header)
-    )
-    statistics += _take_columns(titles, entries, labels, is_spaced)
+    titles = _titles(above[-1].cells if above else [], entries, known, is_spaced)
+    statistics += _take_columns(titles, entries, labels, known, is_spaced)
     if (skipped := _columns_skipped(titles, labels, known)) is not None:
         above = []
         entries = [Row(line, [""] * skipped * (not is_spaced) + cells) for line, cells in entries]
     elif titles:
         above[-1] = Row(above[-1].line, ["", *titles])
     notes = _complete(entries, is_spaced)
+    corner = header[: max(0, len(header) - len(statistics) - len(labels))]
+    if is_spaced and not above and len(corner) > 1 and not _ends_on_a_one(entries[0].cells):
+        notes += (f"{shown(' '.join(corner))} was taken for one title, over the names.",)
     body = [
         Row(line, [label, *cells]) for label, (line, cells) in zip(labels, entries, strict=True)
     ]
@@ -101,6 +106,15 @@ def _start_of_body(rows: list[Row], names: Sequence[Name]) -> int:
     return 0
 
 
+def _variable_without_a_row(header: list[Any], body: list[Row], names: Sequence[Name]) -> Any:
+    """A triangle without its diagonal may have no row for its first column."""
+    labels = [row.cells[0] for row in body]
+    for title, following in pairwise(header):
+        if count_matches([following], labels[:1]) and not count_matches([title], labels):
+            return title if count_matches([title], names) else None
+    return None
+
+
 def _without_numbers(labels: list[str], names: Sequence[Name]) -> list[str]:
     matches = [match for label in labels if (match := NUMBERED.fullmatch(label))]
     is_numbered = [int(match[1]) for match in matches] == [*range(1, len(labels) + 1)]
@@ -109,23 +123,43 @@ def _without_numbers(labels: list[str], names: Sequence[Name]) -> list[str]:
     return labels
 
 
+def _is_of_variable(title: Any, known: Sequence[Any]) -> bool:
+    return bool(number_in(title) or count_matches([title], known))
+
+
+def _titles(header: list[Any], entries: list[Row], known: list[str], is_spaced: bool) -> list[Any]:
+    """Those over the entries, and not the words over the labels."""
+    words = [cell for cell in header if cell != ""]
+    titles = list(dropwhile(lambda t: not (kind_of(t) or _is_of_variable(t, known)), words))
+    if not any(_is_of_variable(title, known) for title in titles):
+        return titles
+    widest = max(len(cells) - _ends_on_a_one(cells) for _, cells in entries)
+    unknown = words[: len(words) - len(titles)]
+    over_entries = widest - len(titles) if is_spaced else len(unknown) - (header[0] != "")
+    return words[max(0, len(unknown) - max(0, over_entries)) :]
+
+
+def _ends_on_a_one(cells: list[Any]) -> bool:
+    return any(not is_number(cell) or re.fullmatch(_ONE, str(cell)) for cell in cells[-1:])
+
+
 def _take_columns(
-    titles: list[Any], entries: list[Row], labels: list[str], is_spaced: bool
+    titles: list[Any], entries: list[Row], labels: list[str], known: list[str], is_spaced: bool
 ) -> list[Statistic]:
     """Remove the columns of statistics, on either side, from `titles` and `entries`."""
 
     def is_statistic(k: int) -> bool:
-        title = titles[k]
-        return bool(kind_of(title)) and (
-            titles.count(title) > 1 or not count_matches([title], labels)
-        )
+        if kind_of(title := titles[k]):
+            return titles.count(title) > 1 or not count_matches([title], labels)
+        are_variables = [_is_of_variable(each, known) for each in titles]
+        return any(are_variables) and not are_variables[k]
 
     taken = []
     for side in (0, -1):
         while titles and is_statistic(side):
             k = side if is_spaced else side % len(titles)
             cells = [(line, row.pop(k) if max(k, 0) < len(row) else "") for line, row in entries]
-            taken.append(Statistic(str(kind_of(titles.pop(side))), cells, True))
+            taken.append(Statistic(kind_of(titles.pop(side)) or "other", cells, True))
     return taken
 
 
@@ -151,8 +185,7 @@ def _complete(entries: list[Row], is_spaced: bool) -> tuple[str, ...]:
     diagonal = [cells[k] if k < len(cells) else "" for k, (_, cells) in enumerate(entries)]
     gaps = [is_bracketed(cell) or not (is_number(cell) or is_word(cell)) for cell in diagonal]
     if not any(gaps) or not all(
-        gap or re.fullmatch("1([.,]0*)?", str(cell))
-        for gap, cell in zip(gaps, diagonal, strict=True)
+        gap or re.fullmatch(_ONE, str(cell)) for gap, cell in zip(gaps, diagonal, strict=True)
     ):
         return ()
     for k, (line, cells) in enumerate(entries):

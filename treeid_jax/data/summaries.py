@@ -13,7 +13,18 @@ from treeid_jax.errors import ModelError
 
 _FOOTER_ROWS = 12
 _SURE, _DOUBTFUL = 1e-6, 1e-3
-_LABELS = {"total", "totals", "grand total", "sum", "mean", "average", "median"}
+_LABELS = {
+    "total",
+    "totals",
+    "grand total",
+    "sum",
+    "mean",
+    "average",
+    "median",
+    "count",
+    "min",
+    "max",
+}
 _MOST_DECIMALS = 9
 _SAMPLE_ROWS = 2000
 
@@ -106,6 +117,7 @@ def _best(
         "standard deviations": np.minimum(
             deviations, chances(spread * np.sqrt(1 - 1 / count), drift)
         ),
+        "count": chances(count, np.zeros_like(count)),
         "variances": chances(variance, 2 * spread * drift),
     }
     agreeing = {what: float(np.prod(c)) for what, c in found.items() if np.isfinite(c).all()}

@@ -45,15 +45,17 @@ def find_table(grids: list[Grid], names: Sequence[Name]) -> Table:
     _check_is_no_matrix(head, header, columns, names)
 
     remarks: list[int] = []
+    notes = grid.notes
     if grid.delimiter is None:
         rows = _fitting(_below(header, grid), header, remarks, is_sheet=True)
         lines, cells = picked(rows, [0, *columns])
     else:
-        lines, cells = _delimited_columns(grid, header, head, columns, remarks)
+        (lines, cells), has_row_names = _delimited_columns(grid, header, head, columns, remarks)
+        if has_row_names and grid.delimiter in ",;":  # R writes these with a title for each column
+            notes += ("The rows have one cell more than the header. The first was left out.",)
     end = _end_of_values(cells)
     if remarks and end and remarks[0] < lines[end - 1]:
         raise at(remarks[0], "this row is text that does not fit the header, and values follow it")
-    notes = grid.notes
     if remarks := remarks + lines[end:].tolist():
         notes += (f"Left out the text below the table, from line {min(remarks)}.",)
     lines, cells = lines[:end], [column[:end] for column in cells]
@@ -120,7 +122,8 @@ def _check_is_no_matrix(
 
 def _delimited_columns(
     grid: Grid, header: Row, head: list[Row], columns: list[int], remarks: list[int]
-) -> Columns:
+) -> tuple[Columns, bool]:
+    """And whether the rows open with a name that has no title."""
     widths = [len(row.cells) for row in head] or [len(header.cells)]
     usual = max(set(widths), key=widths.count)
 
@@ -138,7 +141,7 @@ def _delimited_columns(
         )
 
     try:
-        return read(header, columns)
+        return read(header, columns), False
     except ModelError:
         if usual != len(header.cells) + 1:
             raise
@@ -146,7 +149,7 @@ def _delimited_columns(
         found = read(Row(header.line, ["row", *header.cells]), [k + 1 for k in columns])
         if not _are_row_names(found.cells[0]):
             raise
-        return found
+        return found, True
 
 
 def _are_row_names(labels: Any) -> bool:

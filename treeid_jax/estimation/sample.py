@@ -10,6 +10,7 @@ from treeid_jax.data.covariances import check_positive_definite, read_covariance
 from treeid_jax.data.observations import read_observations
 from treeid_jax.names import Name
 
+_ROUNDING = 1e-10
 GENEROUS_SIZE = 10_000  # stands in for an unknown sample size, for the warnings alone
 
 
@@ -57,8 +58,11 @@ def _from_rows(rows: Array, count: int, generator: np.random.Generator) -> Itera
     size, centred = len(rows), rows - rows.mean(axis=0)
     for _ in range(count):
         times = np.bincount(generator.integers(size, size=size), minlength=size).astype(float)
-        total = times @ centred
-        yield ((centred.T * times) @ centred - np.outer(total, total) / size) / (size - 1)
+        total, products = times @ centred, (centred.T * times) @ centred
+        sigma = (products - np.outer(total, total) / size) / (size - 1)
+        # A rare dummy may be constant here, and its rounding errors must not pass for covariances.
+        varies = sigma.diagonal() * size > _ROUNDING * products.diagonal()
+        yield sigma * np.outer(varies, varies)
 
 
 def _from_normal(
