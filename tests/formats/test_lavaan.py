@@ -170,11 +170,17 @@ def test_definitions_that_double_each_other_stop_at_the_limit():
         ("y ~ x + i*1; i == 2", "Fixed intercepts"),
         ('y ~ x; y ~ "y~z"*w', "names no parameter"),
         ('y ~ x; y ~~ x; y ~ "x~~y"*w', "one order of the two names"),
+        ("y ~ x + z + x*z", "though a variable has that name: x"),
         ("y ~ a*x + b*x", "only the first counts"),
     ],
 )
 def test_notes(text, note):
     assert note in " ".join(tj.parse(text).notes)
+
+
+def test_a_command_of_semopy_is_no_title():
+    with pytest.raises(tj.ModelError, match=r"line 1: .*DEFINE.*--latent"):
+        tj.parse("DEFINE(latent) f\ny ~ f + x\nx ~ f")
 
 
 def test_free_means_need_no_note():
@@ -195,6 +201,8 @@ def test_free_means_need_no_note():
         ("w ~ lower(0)*x", "inequalities"),
         ('efa("e")*f =~ u + v', "exploratory factors"),
         ("w ~ x:z", "interactions"),
+        ("w ~ .", "the dot"),
+        ("BOUND(0, 1) a", "semopy's BOUND"),
         ("a == 2*b", "equations other than"),
         ("a + b == 1", "equations other than"),
         ("d := a*b; d == 0", "d is none"),

@@ -45,8 +45,11 @@ def test_verdicts_degrees_of_freedom_and_formulas():
             assert set(formulas) == {e for e, verdict in result.verdicts.items() if verdict == 1}
         for _ in range(2):
             truth, sigma = truth_of(case, result.model.nodes, generator)
-            answers = [a for a in result._edge_answers if a.quantity.key in result._program.by_key]
-            values = result._analysis.solve(answers, sigma).values
+            analysis = result._analysis
+            answers = [
+                a for a in analysis.edge_answers if a.quantity.key in analysis.program.by_key
+            ]
+            values = analysis.solve(answers, sigma).values
             for edge, known in formulas.items():
                 assert pytest.approx(truth[edge]) in values[known._slot], case["model"]
     assert with_formula >= 0.7 * finite
@@ -150,6 +153,30 @@ def test_a_tree_past_that_limit_keeps_its_released_answer():
     result = tj.identify(model)
     assert result.method == "spanning"
     assert "in place of the latent nodes" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("y ~ 1*w + x; w ~~ x", "Subtract from y what comes by w -> y. Regress y on x."),
+        ("y ~ x + 1*w; w ~~ x", "Subtract from y what comes by w -> y. Regress y on x."),
+        ("y ~ b*v + b*w + x; v ~~ w + x; w ~~ x", "v is an instrument for v + w, given x."),
+    ],
+)
+def test_a_regressor_is_its_own_instrument_whatever_the_order(text, words):
+    result = tj.identify(tj.parse(text))
+    assert result.edges["x", "y"].explanation.endswith(words)
+    paths = np.eye(len(result.model.nodes))
+    paths[:, result.model.nodes.index("y")] = 1  # of causes that happen to be uncorrelated
+    assert result.solve(paths.T @ paths)["x", "y"] == pytest.approx([1])
+
+
+def test_an_effect_through_a_loop_of_gain_one_gets_no_verdict():
+    result = tj.identify(tj.parse("y ~ 1*m; m ~ 1*y + x; x ~ y + z"), effects=[("x", "y")])
+    assert not result.effects
+    assert "gain is 1" in result.notes[-1]
+    with pytest.raises(tj.ModelError, match="not defined"):
+        result.effect("x", "y")
 
 
 def test_a_loop_of_gain_one_is_refused():

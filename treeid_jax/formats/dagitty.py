@@ -9,7 +9,9 @@ from treeid_jax.model.attributes import Attributes, truth
 from treeid_jax.model.construct import roles_of
 from treeid_jax.model.model import Model
 from treeid_jax.model.sketch import Sketch
-from treeid_jax.names import Name, shown
+from treeid_jax.names import Name, listed, shown
+
+_KNOWN_FLAGS = {"adjusted", "a", "selected", "s"}.union(*FLAGS.values())
 
 
 def read(text: str) -> Sketch:
@@ -66,6 +68,11 @@ class _Reader(StatementReader):
         if truth(attributes, "observed") is False:  # DoWhy's spelling
             self.sketch.latent.update(nodes)
         self.orient("->", attributes, first.line)  # DOT's `edge [dir=both]` looks like a node here
+        if unknown := [k for k, value in attributes.items() if not value and k not in _KNOWN_FLAGS]:
+            self.sketch.note(
+                f"Not a flag of dagitty's, and left out: {listed(unknown)}. The flags that count "
+                "are latent, exposure and outcome."
+            )
         if "selected" in attributes or "s" in attributes:
             self.sketch.note(
                 "A node is marked as selected. The verdicts are for data without selection."

@@ -5,6 +5,7 @@ import re
 from treeid_jax.errors import ModelError
 from treeid_jax.formats import gml
 from treeid_jax.formats.dagitty_old import NODE_LINE
+from treeid_jax.formats.lavaan_syntax import COMMANDS
 from treeid_jax.formats.statements import COMMENTS, HEADER
 from treeid_jax.formats.tokens import LETTER, TILDES
 from treeid_jax.names import shown
@@ -22,9 +23,10 @@ _FIRST_OPERATOR = re.compile(
     rf"""[\#!][^\n]*|//[^\n]*|"(?:\\.|[^"\n])*+"|(?P<lavaan>[{TILDES}]|:=)"""
     r"""|(?P<dagitty>->|<-|--|@-@|[{\[\u2190\u2192\u2194])"""
 )
-# A line of words, without the operators of any format, that does not open a block of lavaan's.
+# A line of words, without the operators of any format, that is no block of lavaan's or command of
+# semopy's.
 _TITLE_LINE = re.compile(
-    r"\s*+(?!(?i:group|level|block|class)\s*:|.*(?:->|--))"
+    rf"\s*+(?!(?i:group|level|block|class)\s*:|(?:{'|'.join(COMMANDS)})\s*\(|.*(?:->|--))"
     rf"([^\W\d][^\n{TILDES}{{[<>=|\u2190\u2192\u2194]*+)\n"
 )
 _TITLE_LINES = 5

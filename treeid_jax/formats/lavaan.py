@@ -23,6 +23,7 @@ def read(text: str, add_defaults: bool | None = None) -> Sketch:
     sketch = Sketch()
     table = Table(lavaan_syntax.statements(text), sketch)
     numbered = {f".p{k}.": row for k, row in enumerate(table.rows.values(), start=1)}
+    _note_products(table)
     table.fix_scales()
     add = bool(sketch.factors) if add_defaults is None else add_defaults
     _note_defaults(table, add)
@@ -175,6 +176,15 @@ def _add_rows(table: Table) -> None:
         sketch.note(
             f"Fixed intercepts were not used: {abridged(means)}. The answer rests on covariances "
             "alone; the means may identify more, and add degrees of freedom."
+        )
+
+
+def _note_products(table: Table) -> None:
+    labelled = (row for row in table.rows.values() if row.label in table.sketch.index)
+    if names := list(dict.fromkeys(shown(row.label) for row in labelled)):
+        table.sketch.note(
+            f"Taken as a label before *, though a variable has that name: {abridged(names)}. For "
+            "an interaction, give the product a name."
         )
 
 

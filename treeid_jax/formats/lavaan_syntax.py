@@ -32,6 +32,12 @@ _OUTSIDE = {
     "block": "blocks",
     "class": "latent classes",
 }
+COMMANDS = {  # semopy's, each with what to do instead
+    "DEFINE": "; for a latent node, use =~ or --latent",
+    "START": "; remove it, since starting values change no verdict",
+    "BOUND": "",
+    "CONSTRAINT": "; write a == b or a == 1",
+}
 _CONTINUING = ("+", "-", "*", "**", "/", "^", ")", ",")
 _LOOKAHEAD = 1000  # tokens; a longer side is taken for terms
 
@@ -73,6 +79,8 @@ def _statement(tokens: Tokens) -> Formula | Equation:
     left = [tokens.take()]
     if tokens.sees(":") and (kind := _OUTSIDE.get(left[0].text.lower())):
         raise outside(left[0].line, kind, f"{left[0].text}:")
+    if tokens.sees("(") and (command := left[0].text) in COMMANDS:
+        raise at(left[0].line, f"semopy's {command}(...) is not supported{COMMANDS[command]}")
     while tokens.ahead.kind != "operator" and not _at_end(tokens) and len(left) < _LOOKAHEAD:
         left.append(tokens.take())
     if tokens.ahead.kind == "operator" and not re.search(_TILDE, tokens.ahead.text):
@@ -126,6 +134,8 @@ def _term(tokens: Tokens) -> Term:
             label = "".join(token.text.split()) or None
     if tokens.sees(":"):
         raise outside(token.line, "interactions", f"{shown(token.text)}:; give the product a name")
+    if token.text == ".":
+        raise at(token.line, "the dot for all other variables is not supported; name them")
     if token.kind == "word":
         return Term(token.text, value, freed, label, token.line)
     if token.kind == "number" and (constant := _value(token)) in (0, 1):

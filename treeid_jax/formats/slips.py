@@ -36,6 +36,8 @@ def notes_on(model: Model) -> Iterator[str]:
             f"the model, or use --latent {shown(hidden[0])} (in Python, latent=[...])."
         )
 
+    if bool(model.exposures) != bool(model.outcomes):
+        yield "An effect needs an exposure and an outcome, but only one of the two is marked."
     for role, names in (("exposure", model.exposures), ("outcome", model.outcomes)):
         for name in names:
             if name in model.latent and name not in model.factors:

@@ -7,11 +7,12 @@ from typing import Any
 
 from flint import nmod
 
+from treeid_jax.errors import ModelError
 from treeid_jax.formulas.graphs import Derivation
 from treeid_jax.formulas.program import Program, Value
 from treeid_jax.formulas.tracing import TooLong, Traced, Tracer
 from treeid_jax.methods.point import Point, residue
-from treeid_jax.methods.quantities import Numbers, Quantity
+from treeid_jax.methods.quantities import Numbers, Quantity, shown_key
 from treeid_jax.model.model import Model
 from treeid_jax.model.parameters import Slot
 
@@ -60,6 +61,16 @@ def by_spans(effect: Quantity, derivation: Derivation) -> Program | None:
             tracer.name(Value(effect.key), value)
             return Program.of([*derivation.tracer.steps.items(), *tracer.steps.items()], {})
     return None
+
+
+def check_exists(effect: Quantity, model: Model, point: Point) -> None:
+    try:
+        at_point(effect, point)
+    except ZeroDivisionError:
+        raise ModelError(
+            f"{shown_key(model, effect.key)} is not defined: once the cause is set, the fixed "
+            "coefficients leave a loop whose gain is 1"
+        ) from None
 
 
 def at_point(effect: Quantity, point: Point) -> Any:

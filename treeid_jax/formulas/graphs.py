@@ -29,6 +29,8 @@ class ByInstruments(NamedTuple):
     controls: list[int]  # the parents that are their own instruments
     others: list[int]
     instruments: list[Instrument]
+    subtracted: list[int]  # the parents whose coefficients are fixed or known
+    sums: dict[int, list[int]]  # parents with one coefficient, by the first of them
 
 
 class ByCycles(NamedTuple):
@@ -81,7 +83,7 @@ class Derivation:
         for node in list(self._open):
             if self._pool.has_news(node) or node not in self._chosen:
                 equation = self._equation(node)
-                self._chosen[node] = equation, self._pool.choose(equation, self._nearest(node))
+                self._chosen[node] = equation, self._pool.choose(equation, self._nearest(equation))
                 if len(self._chosen[node][1]) == len(equation.regressors):
                     self._solve(node, whole=True)
         return len(self._open) < before
@@ -196,10 +198,17 @@ class Derivation:
     def _account(self, node: int) -> ByInstruments:
         (equation, instruments), controls = self._chosen[node], self._controls(node)
         own = {self.markers[slot.tail].node for slot in controls}
+        sums = {
+            slot.tail: [other.tail for other in self._equal_to(slot) if other[::2] == slot[::2]]
+            for slot in equation.regressors
+        }
+        unknown = {parent for parents in sums.values() for parent in parents}
         return ByInstruments(
             [slot.tail for slot in controls],
             [slot.tail for slot in equation.regressors if slot not in controls],
             [z for z in instruments if z.kind != Kind.VARIABLE or z.node not in own],
+            [p for p in self.model.parents_of[node] if p in self.markers and p not in unknown],
+            sums,
         )
 
     def _equation(self, node: int) -> Equation:
@@ -229,9 +238,11 @@ class Derivation:
     def _equal_to(self, slot: Slot) -> list[Slot]:
         return self._equal[self.model.labels[slot]] if slot in self.model.labels else [slot]
 
-    def _nearest(self, node: int) -> list[int]:
-        """The parents, then a latent one's indicators, then the ancestors: the strongest first."""
-        model, parents = self.model, self.model.parents_of[node]
+    def _nearest(self, equation: Equation) -> list[int]:
+        """The strongest first: regressors, a latent one's indicators, other parents, ancestors."""
+        model, parents = self.model, self.model.parents_of[equation.node]
+        slots = sorted(equation.regressors, key=lambda slot: len(equation.regressors[slot]) > 1)
         indicators = (v for p in parents if p >= len(model.nodes) for v in model.children_of[p])
-        nodes = (*parents, *indicators, *reachable(model.parents_of, parents))
+        regressors = (slot.tail for slot in slots)
+        nodes = (*regressors, *indicators, *parents, *reachable(model.parents_of, parents))
         return list(dict.fromkeys(self.markers[v].node for v in nodes if v in self.markers))

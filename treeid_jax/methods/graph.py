@@ -109,7 +109,9 @@ def search(neighbours: Array, sources: Array) -> Forest:
     xp = namespace(neighbours)
     size = neighbours.shape[1]
     nodes, rows = masks.positions(size, sources.ndim), neighbours.swapaxes(0, 1)
-    once = materialize if sources.size >= _MODELS_FOR_BARRIERS else lambda value: value
+
+    def once(value: Array) -> Array:
+        return materialize(value) if sources.size >= _MODELS_FOR_BARRIERS else value
 
     def visit(_: Array, state: _Search) -> _Search:
         forest, visited, finished, level, discovered, component = state

@@ -184,6 +184,8 @@ class Analysis:
         return {slot: group for group in self.moving_edges for slot in group}
 
     def _count(self, quantity: Quantity) -> int | None:
+        if quantity.key.arrow == EFFECT and self.model.fixed:
+            effects.check_exists(quantity, self.model, self._second_point)
         behind = numerical.edges_behind(self.model, quantity)
         free = [slot for slot in quantity.slots if slot not in self.model.fixed]
         only_edges = all(slot.arrow == "->" for slot in free)

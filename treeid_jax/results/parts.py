@@ -127,7 +127,10 @@ class Effect(_Function):
         if self.adjustment is not None:
             names = joined(list(map(shown, self.adjustment)))
             adjusting = f", adjusting for {names}" if names else "; no adjustment is needed"
-            return f"Regress {outcome} on {cause}{adjusting}."
+            words = f"Regress {outcome} on {cause}{adjusting}."
+            return words + " A formula by the edges keeps to the constraints." * (
+                not model.has_stand_in and bool(program and not program.covariances)
+            )
         edges = self._analysis.solutions
         loose = joined([shown_key(model, s) for s in quantity.slots if edges.get(s) == 0])
         if count == 0:

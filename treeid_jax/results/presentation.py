@@ -55,10 +55,12 @@ def limitations(result: "Result") -> Iterator[str]:
     if not analysis.has_all_formulas:
         yield f"Some edges got no formula, since there would be over {MAX_FORMULA_STEPS:,} steps."
     for cause, outcome in (pair for pair in result._asked if pair not in result.effects):
-        yield (
-            f"There is no verdict for the effect of {shown(cause)} on {shown(outcome)}: it needs "
-            "method 'peel', for which the model is too large."
+        why = (
+            "fixed coefficients leave a loop on its way whose gain is 1"
+            if model.fixed
+            else "it needs method 'peel', for which the model is too large"
         )
+        yield f"There is no verdict for the effect of {shown(cause)} on {shown(outcome)}: {why}."
     if left_out := [name for name in model.defined if name not in result.defined]:
         yield (
             f"There is no verdict for {listed(left_out)}: it divides by zero, or applies a "

@@ -119,11 +119,18 @@ def _moving(model: Model, group: Sequence[Slot]) -> str:
 def _by_instruments(derivation: Derivation, slot: Slot, found: ByInstruments) -> Account:
     model = derivation.model
 
-    def names(nodes: Iterable[int]) -> str:
-        return joined([shown(model.variables[node]) for node in nodes])
+    def name(node: int) -> str:
+        return shown(model.variables[node])
 
+    def names(nodes: Iterable[int]) -> str:
+        return joined([" + ".join(map(name, found.sums.get(node, [node]))) for node in nodes])
+
+    first = ""
+    if found.subtracted:
+        known = joined([shown_slot(model, Slot("->", p, slot.head)) for p in found.subtracted])
+        first = f"Subtract from {name(slot.head)} what comes by {known}. "
     if not found.instruments:
-        words = f"Regress {names([slot.head])} on {names(found.controls)}."
+        words = f"{first}Regress {name(slot.head)} on {names(found.controls)}."
         if found.others:
             words += f" Leaving out {names(found.others)} does not bias this coefficient."
         return Account(
@@ -133,7 +140,7 @@ def _by_instruments(derivation: Derivation, slot: Slot, found: ByInstruments) ->
     verb = "is an instrument" if len(sources) == 1 else "are instruments"
     given = f", given {names(found.controls)}" if found.controls else ""
     words = (
-        f"In the equation of {names([slot.head])}, {joined(sources)} {verb} for "
+        f"{first}In the equation of {name(slot.head)}, {joined(sources)} {verb} for "
         f"{names(found.others)}{given}.{_stand_ins(derivation, slot, found)}"
     )
     if lenders := [each.node for each in found.instruments if each.kind != Kind.VARIABLE]:

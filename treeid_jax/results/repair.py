@@ -32,6 +32,8 @@ def _together(model: Model, slots: list[Slot], with_latent: bool, missing: int) 
         children = dict.fromkeys(shown(model.variables[slot.head]) for slot in slots)
         rest = f", with error variances and covariances of {joined(list(children))}"
     constraints = "1 constraint is" if missing == 1 else f"{missing} constraints are"
+    if len(slots) == 1 and not rest:
+        return f"{constraints} missing. Nothing in the covariances depends on {names[0]}."
     return f"{constraints} missing. These move together: {joined(names, len(slots))}{rest}."
 
 

@@ -97,7 +97,7 @@ class Result:
         """By `(cause, outcome)`: those that `identify` was asked for, or that the model marks."""
         found = {}
         for pair in self._asked:
-            with suppress(ModelError):  # on a tree too large for the peel; `notes` says so
+            with suppress(ModelError):  # `notes` says why
                 found[pair] = self.effect(*pair)
         return found
 
@@ -117,7 +117,7 @@ class Result:
         """The total effect of one node on another.
 
         Raises:
-            ModelError: a node is unknown, or is latent and has no scale.
+            ModelError: a node is unknown, or latent without a scale; or the effect is undefined.
         """
         ends = effect_ends(self.model, cause, outcome)
         answer = self._analysis.answer(quantities.effect(self._analysis.model, *ends))

@@ -71,7 +71,7 @@ def values(rows: list[dict[str, Any]], histograms: list[Counter[int]]) -> Stacks
     uncounted = [row[NOT_COUNTED] for row in rows]
     wholes = [each.total() + more for each, more in zip(several, uncounted, strict=True)]
     rest = Part("not counted", (uncounted / np.maximum(1, wholes)).tolist(), "#d0d0d0")
-    unit = "finite parameters not known to have one value"
+    unit = "parameters with several values, or not counted"
     return Stacks("number of values", unit, [*_graded(several, wholes), rest])
 
 
