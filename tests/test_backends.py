@@ -28,9 +28,9 @@ jax.monitoring.register_event_duration_secs_listener(
 """
 
 
-def test_no_batch_size_compiles_again(monkeypatch):
+def test_after_a_large_batch_no_size_compiles_again(monkeypatch):
     parents, bidirected = support.arrays_of([examples.pole])
-    tj.classify(parents, bidirected)
+    tj.classify(parents.repeat(1000, 0), bidirected.repeat(1000, 0))
     monkeypatch.setattr(device, "compile_cached", lambda *_: pytest.fail("compiled again"))
     for count in (0, 2, 7, 513, 40_000):
         batch = tj.classify(parents.repeat(count, 0), bidirected.repeat(count, 0), seed=count)
@@ -102,7 +102,7 @@ class Exporting(Host):
 @pytest.mark.parametrize("nodes", [6, 70])
 @pytest.mark.parametrize("method", support.METHODS)
 def test_every_kernel_lowers_for_cuda(method, nodes):
-    graphs = layout.to_graphs(*support.arrays_of([support.ring(nodes, path=True)]))
+    graphs = layout.to_graphs(*support.arrays_of([support.ring(nodes, path=True)] * 3))
     plan, backend = make_plan(nodes, method=method, seed=0, error=1e-9), Exporting()
     plan.decide(graphs, backend)
     EXPLAIN[method](graphs, plan.points, backend)

@@ -29,6 +29,7 @@ _SCREEN_CELLS = 2**17
 _PROBE_CELLS = 2**15
 _EXAMINE_CELLS = 2**12
 _LARGEST_PROBED = 64
+_TILES_WORTH_A_PROBE = 2  # of `examine`, which takes about as long for so many
 
 
 def deciding_tests(nodes: int) -> list[Tests]:
@@ -37,23 +38,25 @@ def deciding_tests(nodes: int) -> list[Tests]:
 
 def decide(graphs: Graphs, points: Points, backend: Backend) -> Decisions:
     size = points.size
-    reasons, *screened = backend.map(
-        screen_reasons, *graphs, tile=backend.tile(size, _SCREEN_CELLS * max(1, size // 8))
+    screen_tile, probe_tile, examine_tile = (
+        backend.tile(size, cells * max(1, size // 8))
+        for cells in (_SCREEN_CELLS, _PROBE_CELLS, _EXAMINE_CELLS)
     )
+    reasons, *screened = backend.map(screen_reasons, *graphs, tile=screen_tile)
 
-    def refine(models: Array, kernel: Callable[..., Array], cells: int, **more: Any) -> None:
+    def refine(models: Array, kernel: Callable[..., Array], tile: int, **more: Any) -> None:
         arrays = (array.take(models, axis=0) for array in (*graphs, reasons, *screened))
-        reasons[models] = backend.map(
-            kernel, *arrays, tile=backend.tile(size, cells * max(1, size // 8)), **more
-        )
+        reasons[models] = backend.map(kernel, *arrays, tile=tile, **more)
 
-    if len(pending := _undecided(reasons)):
-        # Whoever picks a prime wants every verdict to come from that field.
-        if size <= _LARGEST_PROBED and points.field.prime == MERSENNE_61:
-            refine(pending, probe, _PROBE_CELLS, shared=(probe_point(points.omega),))
-            # One model goes on in any case, so that no later batch has to wait for a compilation.
-            pending = left if len(left := _undecided(reasons)) else pending[:1]
-        refine(pending, examine_reasons, _EXAMINE_CELLS, shared=(points.omega,), field=points.field)
+    pending = _undecided(reasons)
+    # Whoever picks a prime wants every verdict to come from that field.
+    may_probe = size <= _LARGEST_PROBED and points.field.prime == MERSENNE_61
+    if may_probe and len(pending) > _TILES_WORTH_A_PROBE * examine_tile:
+        refine(pending, probe, probe_tile, shared=(probe_point(points.omega),))
+        # One model goes on in any case, so that no later batch has to wait for a compilation.
+        pending = left if len(left := _undecided(reasons)) else pending[:1]
+    if len(pending):
+        refine(pending, examine_reasons, examine_tile, shared=(points.omega,), field=points.field)
     return Decisions(reasons, cycle_lengths=None)
 
 
