@@ -114,14 +114,17 @@ class Device:
         static: dict[str, Hashable],
     ) -> Any:
         key = (self.device, kernel, tile, *static.items(), *((a.shape, a.dtype) for a in arguments))
-        with exact_integers():
-            if (executable := _executables.get(key)) is None:
-                with _compiling:
-                    if (executable := _executables.get(key)) is None:
-                        mapped = over_models(kernel, models, static)
-                        mapped = mapped if tile is None else over_tiles(mapped, models, tile)
-                        _executables[key], result = self._first_call(mapped, arguments)
-                        return result
+        if (executable := _executables.get(key)) is None:
+            with exact_integers(), _compiling:
+                if (executable := _executables.get(key)) is None:
+                    mapped = over_models(kernel, models, static)
+                    mapped = mapped if tile is None else over_tiles(mapped, models, tile)
+                    _executables[key], result = self._first_call(mapped, arguments)
+                    return result
+        with (
+            jax.enable_x64(True),
+            jax.transfer_guard("allow"),
+        ):  # the other settings are for tracing
             return executable(*arguments)
 
     def _first_call(self, function: Any, arguments: tuple[Array, ...]) -> tuple[Any, Any]:
