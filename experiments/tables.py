@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from experiments import timing
-from experiments.output import duration, machine, markdown_table
+from experiments.output import duration
 from treeid_jax.backends.arrays import Array
 from treeid_jax.data.observations import read_observations
 
@@ -63,7 +63,3 @@ def measurements() -> Iterator[list[str]]:
             yield [f"peak memory, `treeid estimate` on {table}", f"{peak:,.0f} MiB"]
             seconds = timing.seconds(partial(read, path), at_least=0)
             yield [f"reading {ROWS:,} rows, {table}", duration(seconds)]
-
-
-if __name__ == "__main__":
-    print(machine(), markdown_table(["what", "measured"], list(measurements())), sep="\n\n")
