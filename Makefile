@@ -21,7 +21,7 @@ benchmark: install
 
 figures: benchmark
 	$(BIN)/python -m experiments.small_primes
-	for study in confounding shapes cycles; do \
+	for study in confounding shapes cycles graph_densities graph_densities_large; do \
 	  $(BIN)/treeid run configs/$$study.toml --out results/$$study || exit; \
 	done
 	cp results/benchmark.png results/small_primes.png docs/figures
@@ -29,6 +29,9 @@ figures: benchmark
 	cp results/shapes/plots/shares_by_density.png docs/figures/shapes.png
 	cp results/cycles/plots/reasons.png docs/figures/cycles.png
 	cp results/cycles/plots/cycle_lengths.png docs/figures
+	for study in graph_densities graph_densities_large; do \
+	  cp results/$$study/plots/half_trek_by_density.png docs/figures/$$study.png; \
+	done
 	$(BIN)/treeid draw "z -> x -> y; w -> {x y}; x <-> y; x [exposure]; y [outcome]" \
 	  --out docs/figures/model.png
 	$(BIN)/treeid draw "f =~ a + k*b + k*c; g =~ d + e; g ~ f; c ~~ d" --out docs/figures/factors.png
