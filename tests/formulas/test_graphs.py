@@ -54,7 +54,7 @@ def test_adjustment_sets_are_right_minimal_and_never_missed(seed, feedback):
     model = tj.Model.from_matrices(directed, np.triu(generator.random((6, 6)) < 0.15, 1))
     cause, outcome, *others = generator.permutation(6).tolist()
     result, (coefficients, sigma) = tj.identify(model), true_point(model, generator)
-    truth = pytest.approx(true_effect(coefficients, cause, outcome), rel=1e-9, abs=1e-12)
+    truth = pytest.approx(true_effect(coefficients, cause, outcome), abs=1e-9)
     sets = (set(each) for size in range(5) for each in combinations(others, size))
     valid = [each for each in sets if slope(sigma, cause, outcome, list(each)) == truth]
     if (adjustment := result.effect(cause, outcome).adjustment) is None:

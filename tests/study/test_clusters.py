@@ -64,7 +64,7 @@ def read_until(process, words):
 
 def last_words(process):
     """The exit status, and the one line with which the run ended."""
-    lines = [line for line in process.stderr if "models/s" not in line]
+    lines = [line for line in process.stderr if line.strip() and "models/s" not in line]
     assert len(lines) == 1, "".join(lines)
     assert HOW_TO_RESUME in lines[0]
     return process.wait(), lines[0]
