@@ -146,6 +146,21 @@ def test_the_bound_is_that_of_the_docs():
     )
 
 
+@pytest.mark.parametrize(
+    ("text", "covered"),
+    [
+        ("z -> x -> y; w -> {x y}; x <-> y; x [exposure]; y [outcome]", True),
+        ("w -> x -> y; w -> y; x <-> y", True),
+        ("r -> {a b c}; r <-> a; r <-> b; r <-> c", False),  # two values, from a cycle
+        ("f =~ a + b + c", False),
+        ("w -> x -> y; w -> y; w <-> x; w [exposure]; y [outcome]; v -> w", True),
+        ("w -> x -> y; w -> y; x <-> y; w [exposure]; y [outcome]", False),
+    ],
+)
+def test_a_result_says_when_its_bound_does_not_cover_it(text, covered):
+    assert ("found by algebra" not in str(tj.identify(tj.parse(text), method="peel"))) == covered
+
+
 def test_a_graph_is_answered_without_jax():
     code = f"import sys, treeid_jax as tj; str(tj.identify(tj.parse('{CONFOUNDER}')))\n"
     assert (

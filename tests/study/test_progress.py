@@ -34,6 +34,12 @@ def test_the_remedy_for_a_weak_bound_works():
     assert printing.weak_bound(mended.outline()) is None
 
 
+@pytest.mark.parametrize(("family", "covered"), [("census", True), ("graph_census", False)])
+def test_a_study_of_graphs_says_what_its_bound_leaves_out(family, covered):
+    printed = printing.size(design_study({"models": {"family": family, "nodes": 3}}))
+    assert ("found by algebra" not in printed) == covered
+
+
 def test_run_study_warns_before_it_starts():
     config = {"models": {"family": "random", "nodes": 8, "density": 0.7, "samples": 10**15}}
     with pytest.warns(UserWarning, match="too weak to publish"), pytest.raises(tj.ModelError):

@@ -38,6 +38,7 @@ class Ranked:
         moving = {slot for kernel in self.freedom.kernels for vector in kernel for slot in vector}
         edges = (Slot("->", *edge) for edge in model.edges.tolist())
         self.solutions = {s: 0 if s in moving else None for s in edges if s not in model.fixed}
+        self.needs_algebra = None in self.solutions.values()
 
     def count(self, quantity: Quantity) -> int | None:
         return None

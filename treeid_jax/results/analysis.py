@@ -41,6 +41,9 @@ class Findings(Protocol):
     @property
     def freedom(self) -> Freedom: ...
 
+    @property
+    def needs_algebra(self) -> bool: ...
+
     def count(self, quantity: Quantity) -> int | None: ...
 
 
@@ -98,6 +101,11 @@ class Analysis:
     @property
     def has_all_formulas(self) -> bool:
         return self.derivation.is_complete
+
+    @property
+    def needs_algebra(self) -> bool:
+        """Whether some edge's verdict may rest on more than the error bound covers."""
+        return self.findings.needs_algebra
 
     def moving_with(self, slot: Slot) -> list[Slot]:
         return [other for other in self._groups.get(slot, ()) if other != slot]
@@ -265,3 +273,7 @@ class TreeAnalysis(Analysis):
     @property
     def has_all_formulas(self) -> bool:
         return True
+
+    @property
+    def needs_algebra(self) -> bool:
+        return False

@@ -36,7 +36,8 @@ class GraphBatch:
         verdicts: int8; -1 if there is no edge, else the value of a `Verdict`.
         solutions: int16; the number of values, 0 for infinitely many, and -1 if there is no edge
             or they were not counted.
-        error_bound, model_error_bound, trials: as for `Batch`.
+        error_bound, model_error_bound, trials: as for `Batch`. The bounds leave out numbers of
+            values found by algebra.
     """
 
     verdicts: NDArray[np.int8]

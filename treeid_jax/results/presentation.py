@@ -21,6 +21,7 @@ VERDICT_WORDS = {
     Verdict.FINITE: "finite",
     Verdict.UNIDENTIFIABLE: "unidentifiable",
 }
+BEYOND_BOUND = "That leaves out numbers of values found by algebra, which a second point confirms."
 _PARTIAL = "cov(a, b | c) is the covariance of what is left of a and b once c is regressed out."
 
 
@@ -156,7 +157,15 @@ def _closing(result: "Result") -> list[str]:
         f"Degrees of freedom: {result.degrees_of_freedom:,}.",
         f"The chance that any verdict is wrong is at most {rounded_up(result.error_bound)} "
         f"(method {result.method}, seed {result.seed}).",
+        *[BEYOND_BOUND] * _rests_on_algebra(result),
     ]
+
+
+def _rests_on_algebra(result: "Result") -> bool:
+    """A function of identifiable edges is identifiable; any other count may have taken algebra."""
+    parts: list[Effect | Defined] = [*result.effects.values(), *result.defined.values()]
+    counted = any(part.solutions for part in parts) and set(result.solutions.values()) != {1}
+    return counted or result._analysis.needs_algebra
 
 
 def _shared_steps(result: "Result") -> list[Step]:

@@ -25,7 +25,8 @@ class Result:
     Its dictionaries are by `(parent, child)`, for each free edge whose ends have a scale.
 
     Attributes:
-        error_bound: the chance that any verdict is wrong is at most this.
+        error_bound: the chance that any verdict is wrong is at most this, but for numbers of
+            values found by algebra.
         trials: the number of random points used.
     """
 

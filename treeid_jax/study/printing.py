@@ -3,9 +3,9 @@
 from math import floor, isnan, log10
 from typing import Any
 
-from treeid_jax.results.presentation import VERDICT_WORDS, rounded_up
+from treeid_jax.results.presentation import BEYOND_BOUND, VERDICT_WORDS, rounded_up
 from treeid_jax.results.tables import text_table
-from treeid_jax.study.columns import HALF_TREK, NOT_COUNTED, TREES
+from treeid_jax.study.columns import HALF_TREK, NOT_COUNTED, TREES, Columns, columns_of
 from treeid_jax.study.design import Design
 from treeid_jax.study.summary import Summary
 
@@ -35,7 +35,7 @@ def results(summary: Summary) -> str:
     tables = [shares("models"), shares("parameters")]
     if summary.columns is not TREES:
         tables.append(table("Parameters by their number of values", _by_values(summary)))
-    return "\n\n".join([*tables, _bound(summary.manifest["error_bound"])])
+    return "\n\n".join([*tables, _bound(summary.manifest["error_bound"], summary.columns)])
 
 
 def _by_values(summary: Summary) -> dict[str, list[str]]:
@@ -66,7 +66,7 @@ def size(design: Design) -> str:
     rows.append(["all", *[""] * (len(settings) - 1), *totals])
     header = [*settings, *columns]
     table = text_table(header, rows, right=range(len(header)))
-    return f"{table}\n\n{_bound(design.error_bound)}"
+    return f"{table}\n\n{_bound(design.error_bound, columns_of(design.config.model_dump()))}"
 
 
 def weak_bound(outline: list[dict[str, Any]]) -> str | None:
@@ -89,7 +89,6 @@ def _share(row: dict[str, Any], column: str, sampled: bool) -> str:
     return f"{share:.2f} [{low:5.2f}, {high:5.2f}]" if sampled else f"{share:.4f}"
 
 
-def _bound(error_bound: float) -> str:
-    return (
-        f"The chance that any verdict of the study is wrong is at most {rounded_up(error_bound)}."
-    )
+def _bound(bound: float, columns: Columns) -> str:
+    claim = f"The chance that any verdict of the study is wrong is at most {rounded_up(bound)}."
+    return claim if columns is TREES else f"{claim}\n{BEYOND_BOUND}"

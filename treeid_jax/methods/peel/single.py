@@ -70,6 +70,10 @@ class Peeled:
             for edge in map(tuple, self.model.edges.tolist())
         }
 
+    @property
+    def needs_algebra(self) -> bool:
+        return bool((self.rows.varying()[0] & ~self.infinite).any())
+
     @cached_property
     def pinned(self) -> list[Slot]:
         """Edges that may be given any values, after which finitely many solutions are left."""
