@@ -60,7 +60,7 @@ class Peeled:
 
     @cached_property
     def solutions(self) -> dict[Slot, int | None]:
-        varying = self.rows.varying()[0] & ~self.infinite
+        varying = self._left_to_count
         edges = [(parent, child) for parent, child in np.argwhere(varying).tolist()]
         counts = self._remainder.counts(edges) if edges else {}
         if counts:
@@ -72,7 +72,7 @@ class Peeled:
 
     @property
     def needs_algebra(self) -> bool:
-        return bool((self.rows.varying()[0] & ~self.infinite).any())
+        return bool(self._left_to_count.any())
 
     @cached_property
     def pinned(self) -> list[Slot]:
@@ -103,6 +103,11 @@ class Peeled:
             return 1
         count = self._remainder.count(quantity)
         return count if count and count == self._other._remainder.count(quantity) else None
+
+    @cached_property
+    def _left_to_count(self) -> Array:
+        """[parent, child]: the edges with finitely many values that the peel did not settle."""
+        return self.rows.varying()[0] & ~self.infinite
 
     @cached_property
     def _remainder(self) -> Remainder:
